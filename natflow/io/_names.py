@@ -1,0 +1,41 @@
+"""Which spellings name the same subject, run or condition."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from natflow.io._tables import Table
+
+
+def _without_padding(text: str) -> str:
+    """Drop what spreadsheets drop or add: leading zeros, and a final .0."""
+    return re.sub(r"^0+(?=\d)", "", text).removesuffix(".0") if text[:1].isdigit() else text
+
+
+def subject_key(name: str) -> str:
+    """Return one spelling for ``sub-01``, ``01`` and ``1``."""
+    text = unicodedata.normalize("NFKC", name).strip().casefold()
+    return _without_padding(re.sub(r"^sub[-_]|^sub(?=\d)", "", text))
+
+
+def run_key(name: str) -> str:
+    """Return one spelling for ``run-01``, ``01`` and ``1``."""
+    return _without_padding(re.sub(r"^run[-_]?(?=\d)", "", name, flags=re.IGNORECASE))
+
+
+def natural_order(name: str | None) -> list[tuple[int, str]]:
+    """Return a sort key that puts 2 before 10."""
+    return [(int(n[:30] or -1), text) for n, text in re.findall(r"([0-9]*)([^0-9]*)", name or "")]
+
+
+def spelling_problems(table: Table, column: str, labels: Sequence[str | None]) -> Iterator[str]:
+    """Yield labels that differ from a commoner one only by case, width or a final full stop."""
+    commonest: dict[str, str] = {}
+    for label, _ in Counter(filter(None, labels)).most_common():
+        key = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        if (usual := commonest.setdefault(key, label)) != label:
+            yield (
+                f"{table.where(labels.index(label))}: {column} {label!r} looks like a misspelling "
+                f"of {usual!r}; spell them alike, or give them distinct names"
+            )
