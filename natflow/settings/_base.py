@@ -132,7 +132,11 @@ class AnalysisSettings(Settings):
     )
     participants: Path | None = setting(None, "table of subjects' groups and scores")
     tr: float | None = setting(
-        None, "repetition time, where the study states none", minimum=0.01, maximum=60, metavar="S"
+        None,
+        "repetition time, where the study table has none",
+        minimum=0.01,
+        maximum=60,
+        metavar="S",
     )
     space: str | None = setting(None, "which space of a BIDS folder to read", metavar="NAME")
     participant_label: tuple[str, ...] = setting((), "analyse only these subjects", metavar="ID")

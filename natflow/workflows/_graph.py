@@ -68,7 +68,9 @@ class Graph:
     def gather(self, name: str, ports: Sequence[Port]) -> Port:
         """Return a port that gives the ports' values as one list."""
         merge = step_node(Merge(len(ports), no_flatten=True), name, small=True)
-        return self.add(merge, **{f"in{i}": port for i, port in enumerate(ports, 1)})["out"]
+        edges = [(node, merge, [(field, f"in{i}")]) for i, (node, field) in enumerate(ports, 1)]
+        self.workflow.connect(edges)
+        return Port(merge, "out")
 
 
 def _is_port_list(value: Any) -> bool:
