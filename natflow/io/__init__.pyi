@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from ._study_loading import load_study
+
+__all__ = ["load_study"]
