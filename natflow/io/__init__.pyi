@@ -1,4 +1,5 @@
+from ._run import Run
 from ._study import Study
 from ._study_loading import load_study
 
-__all__ = ["Study", "load_study"]
+__all__ = ["Run", "Study", "load_study"]
