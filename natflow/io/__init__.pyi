@@ -1,5 +1,6 @@
+from ._outputs import read_summary
 from ._run import Run
 from ._study import Study
 from ._study_loading import load_study
 
-__all__ = ["Run", "Study", "load_study"]
+__all__ = ["Run", "Study", "load_study", "read_summary"]
