@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from ._ratings import load_ratings
+
+__all__ = ["load_ratings"]
