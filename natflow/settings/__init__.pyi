@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from ._base import AnalysisSettings
+
+__all__ = ["AnalysisSettings"]
