@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from ._run import RunResult, run
+
+__all__ = ["RunResult", "run"]
