@@ -1,3 +1,4 @@
+from ._failure import RunError
 from ._run import RunResult, run
 
-__all__ = ["RunResult", "run"]
+__all__ = ["RunError", "RunResult", "run"]
