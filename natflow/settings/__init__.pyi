@@ -1,3 +1,4 @@
 from ._base import AnalysisSettings
+from ._run import RunSettings
 
-__all__ = ["AnalysisSettings"]
+__all__ = ["AnalysisSettings", "RunSettings"]
