@@ -1,3 +1,4 @@
+from ._cleaning import clean, despike
 from ._ratings import load_ratings
 
-__all__ = ["load_ratings"]
+__all__ = ["clean", "despike", "load_ratings"]
