@@ -1,7 +1,5 @@
 """What every interface shares: version, hashing, thread limit and output paths."""
 
-import hashlib
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -14,18 +12,15 @@ from nipype.interfaces.base import (
     isdefined,
     traits,
 )
-from threadpoolctl import threadpool_limits
 
 from natflow._version import __version__
-from natflow.interfaces._hashing import describe_input
+from natflow.interfaces._hashing import hash_inputs
+from natflow.interfaces._threads import limit_threads
 from natflow.io._json import write_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
-
-# Spaces and atlases are remade whenever one run changes; unchanged, they must rerun nothing.
-_HASHED_BY_CONTENT = ("space", "surface", "atlas")
 
 
 def input_file(desc: str, mandatory: bool = True) -> Any:
@@ -50,13 +45,7 @@ class StepInputs(BaseInterfaceInputSpec):
 
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
         """Return the described inputs and their hash."""
-        described = [
-            (name, describe_input(value, hash_method == "content" or name in _HASHED_BY_CONTENT))
-            for name, value in sorted(self.trait_get().items())
-            if isdefined(value) and not self.trait(name).nohash
-        ]
-        digest = hashlib.md5(json.dumps(described).encode(), usedforsecurity=False)
-        return described, digest.hexdigest()
+        return hash_inputs(self, hash_method)
 
 
 class StepOutputs(TraitedSpec):
@@ -91,7 +80,7 @@ class Step(SimpleInterface):
         self._folder = Path(runtime.cwd)
         # Nipype would store every variable, secrets included, with each result.
         runtime.environ = {}
-        with threadpool_limits(self.inputs.num_threads):
+        with limit_threads(self.inputs.num_threads):
             self._results.update(self._compute())
         return runtime
 

@@ -1,20 +1,48 @@
 """What decides whether a step's cached result still stands."""
 
 import hashlib
+import json
 import os
+from functools import lru_cache
 from typing import Any
+
+from nipype.interfaces.base import isdefined
 
 # Below this size reading is cheap, and a file written again unchanged then reruns nothing.
 _CONTENT_BYTES = 256 * 1024
+_SAMPLE_BYTES = 4096
+# Spaces and atlases are remade whenever one run changes; unchanged, they must rerun nothing.
+_HASHED_BY_CONTENT = ("space", "surface", "atlas")
+
+
+def _digest(path: str) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha1").hexdigest()
+
+
+@lru_cache(maxsize=64)
+def _remembered_digest(path: str, *stamp: int) -> str:
+    """Hash a large file once, however many steps read it."""
+    return _digest(path)
+
+
+def _sampled_digest(path: str, size: int) -> str:
+    """Tell apart files of one size and date, as those from one archive can be."""
+    with open(path, "rb", buffering=0) as file:
+        starts = (0, size // 2, size - _SAMPLE_BYTES)
+        samples = [os.pread(file.fileno(), _SAMPLE_BYTES, start) for start in starts]
+    return hashlib.sha1(b"".join(samples)).hexdigest()
 
 
 def file_fingerprint(path: str, by_content: bool = False) -> str:
     """Return a text that changes whenever the file does."""
     status = os.stat(path)
-    if not by_content and status.st_size > _CONTENT_BYTES:
-        return f"{status.st_size}:{status.st_mtime_ns}"
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha1").hexdigest()
+    size, modified = status.st_size, status.st_mtime_ns
+    if size <= _CONTENT_BYTES:
+        return _digest(path)
+    if by_content:
+        return _remembered_digest(path, size, modified, status.st_ctime_ns, status.st_ino)
+    return f"{size}:{modified}:{_sampled_digest(path, size)}"
 
 
 def describe_input(value: Any, by_content: bool = False) -> Any:
@@ -23,7 +51,10 @@ def describe_input(value: Any, by_content: bool = False) -> Any:
         return [[str(k), describe_input(v, by_content)] for k, v in sorted(value.items())]
     if isinstance(value, list | tuple):
         return [describe_input(item, by_content) for item in value]
-    if isinstance(value, str):
+    if isinstance(value, set | frozenset):
+        return [describe_input(item, by_content) for item in sorted(value)]
+    if isinstance(value, str | os.PathLike):
+        value = os.fspath(value)
         is_file = os.path.isabs(value) and os.path.isfile(value)
         return [value, file_fingerprint(value, by_content)] if is_file else value
     if value is None or isinstance(value, int | float):
@@ -31,3 +62,20 @@ def describe_input(value: Any, by_content: bool = False) -> Any:
     if hasattr(value, "tobytes"):  # an array's printout leaves values out
         return [str(value.dtype), list(value.shape), hashlib.sha1(value.tobytes()).hexdigest()]
     return repr(value)
+
+
+def hash_inputs(inputs: Any, hash_method: str | None = None) -> tuple[list[Any], str]:
+    """Return an interface's inputs as ``describe_input`` gives them, and their hash."""
+    described = []
+    for name, value in sorted(inputs.trait_get().items()):
+        trait = inputs.trait(name)
+        if not isdefined(value) or trait.nohash:
+            continue
+        # Nipype marks in these ways the inputs that name a file to write.
+        if trait.hash_files is False or trait.name_source:
+            described.append((name, repr(value)))
+        else:
+            by_content = hash_method == "content" or name in _HASHED_BY_CONTENT
+            described.append((name, describe_input(value, by_content)))
+    digest = hashlib.md5(json.dumps(described).encode(), usedforsecurity=False)
+    return described, digest.hexdigest()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from nipype.pipeline.engine import Node
+from natflow.nodes._cache import CachingNode
 
 # Python with Nipype, numpy and scipy loaded.
 _INTERPRETER_GB = 0.3
@@ -39,15 +39,13 @@ class DataSize:
 TYPICAL = DataSize()
 
 
-class StepNode(Node):
-    """A Nipype node with an estimate of its running time in ``minutes``."""
+class StepNode(CachingNode):
+    """A Nipype node with an estimate of its running time in ``minutes``.
+
+    Its ``n_procs`` is the most threads that it can use; it also runs with fewer.
+    """
 
     minutes: float = 1.0
-
-    def _get_hashval(self) -> Any:
-        # With this on, a new consumer of another output would rerun the step.
-        self.config["execution"]["remove_unnecessary_outputs"] = False
-        return super()._get_hashval()
 
 
 def step_node(

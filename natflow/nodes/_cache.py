@@ -1,0 +1,136 @@
+"""A node whose cache can be trusted after a crash, and that costs little to check or to run.
+
+It keeps Nipype's layout (``result_NAME.pklz`` and ``_0xHASH.json``), so every plugin can run it.
+"""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from copy import deepcopy
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import InterfaceResult, isdefined
+from nipype.pipeline.engine import Node
+from nipype.pipeline.engine.utils import evaluate_connect_function, load_resultfile
+from nipype.utils.filemanip import emptydirs, savepkl
+
+from natflow.interfaces._base import StepInputs
+from natflow.interfaces._hashing import hash_inputs
+
+FORMAT_VERSION = 1
+
+
+@lru_cache(maxsize=256)
+def _load_outputs(path: str, *stamp: int) -> dict[str, Any]:
+    outputs = load_resultfile(path).outputs
+    return outputs.trait_get() if hasattr(outputs, "trait_get") else outputs.dictcopy()
+
+
+def read_outputs(result_file: str) -> dict[str, Any]:
+    """Return a node's outputs by name; a result that feeds many nodes is read once."""
+    status = os.stat(result_file)
+    return _load_outputs(result_file, status.st_mtime_ns, status.st_size, status.st_ino)
+
+
+def _files(value: Any) -> Iterator[str]:
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _files(item)
+    elif isinstance(value, str | Path) and os.path.isabs(value) and os.path.isfile(value):
+        yield str(value)
+
+
+class CachingNode(Node):
+    """A node that is complete once its receipt is written, and while its files match that."""
+
+    def _result_file(self) -> str:
+        return os.path.join(self.output_dir(), f"result_{self.name}.pklz")
+
+    def _receipt_file(self) -> Path:
+        return Path(self.output_dir(), f"_0x{self._get_hashval()[1]}.json")
+
+    def _get_inputs(self) -> None:
+        if self._got_inputs:
+            return
+        for field, (result_file, source) in self.input_source.items():
+            name, *function = source if isinstance(source, tuple) else (source,)
+            value = read_outputs(result_file)[name]
+            if function and isdefined(value):
+                value = evaluate_connect_function(*function, deepcopy(value))
+            self.set_input(field, value)
+        self._got_inputs = True
+
+    def _get_hashval(self) -> tuple[Any, str]:
+        # Nipype adds the outputs in use to the hash, so that a new consumer reruns the producer.
+        self._get_inputs()
+        if self._hashvalue is None:
+            method = (self.config or {}).get("execution", {}).get("hash_method")
+            self._hashed_inputs, self._hashvalue = self._hash_inputs(method)
+        return self._hashed_inputs, self._hashvalue
+
+    def _hash_inputs(self, method: str | None) -> tuple[Any, str]:
+        if isinstance(self.inputs, StepInputs):
+            return self.inputs.get_hashval(method)
+        return hash_inputs(self.inputs, method)
+
+    def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
+        """Return Nipype's pair (cached, up to date); an outdated result counts as none."""
+        try:
+            receipt = json.loads(self._receipt_file().read_bytes())
+            intact = (
+                receipt["format_version"] == FORMAT_VERSION
+                # A copied work folder still points at the files of the original.
+                and receipt["folder"] == self.output_dir()
+                and all(os.path.getsize(path) == size for path, size in receipt["sizes"].items())
+            )
+        except (OSError, ValueError, KeyError, TypeError):
+            intact = False
+        return intact, intact
+
+    def run(self, updatehash: bool = False) -> InterfaceResult:
+        """Run the interface unless its result is cached. An outdated result is never kept."""
+        try:
+            # Outside a workflow, inputs may have changed since the last call.
+            self._hashvalue = None
+            cached = self.is_cached()[0]
+            forced = self.overwrite or (self.overwrite is None and self.interface.always_run)
+            return self.result if cached and not forced else self.execute()
+        except Exception:
+            # Nipype's own MultiProc waits for ever on a failed node that left no result file.
+            with suppress(OSError):
+                os.makedirs(self.output_dir(), exist_ok=True)
+                self._withdraw_receipts()
+                savepkl(self._result_file(), InterfaceResult(type(self.interface), None))
+            raise
+
+    def execute(self) -> InterfaceResult:
+        """Run the interface in an emptied folder, whatever is cached."""
+        folder, receipt_file = self.output_dir(), self._receipt_file()
+        os.makedirs(folder, exist_ok=True)
+        self._withdraw_receipts()
+        if os.listdir(folder):
+            emptydirs(folder)
+        self._copyfiles_to_wd()
+        result = self.interface.run(cwd=folder, ignore_exception=False)
+        if failure := getattr(result.runtime, "traceback", None):  # a program's exit code
+            raise RuntimeError(f"{failure}\n{getattr(result.runtime, 'stderr', '')}")
+        result.runtime.environ = {}  # It may hold secrets.
+        savepkl(self._result_file(), result)
+        files = [self._result_file(), *_files(result.outputs and result.outputs.trait_get())]
+        receipt = {
+            "format_version": FORMAT_VERSION,
+            "folder": folder,
+            "sizes": {path: os.path.getsize(path) for path in files if path.startswith(folder)},
+            "inputs": self._hashed_inputs,
+        }
+        # A receipt that is cut short does not parse, and so counts as none.
+        receipt_file.write_text(json.dumps(receipt, default=str))
+        return result
+
+    def _withdraw_receipts(self) -> None:
+        for name in os.listdir(self.output_dir()):
+            if name.startswith("_0x"):
+                os.unlink(os.path.join(self.output_dir(), name))
