@@ -63,6 +63,17 @@ def check_output_folder(folder: Path, names: Iterable[str]) -> None:
         )
 
 
+def check_inputs_survive(folder: Path, inputs: Iterable[Path]) -> None:
+    """Refuse inputs that are earlier results in this folder, which a new run would move away."""
+    ours = {(folder / name).resolve() for name in _manifest(folder)["files"]}
+    for path in inputs:
+        if path.resolve() in ours or (ours and path.resolve() == folder.resolve()):
+            raise InputError(
+                f"{path}: is an input, but new results in {folder} would replace it; choose "
+                "another output folder"
+            )
+
+
 def results_are_current(folder: Path, fingerprint: str) -> bool:
     """Tell whether the folder holds, untouched, the results with this fingerprint."""
     manifest = _manifest(folder)

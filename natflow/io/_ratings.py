@@ -115,7 +115,7 @@ def _by_onset(
         return hold_ratings(onsets, durations, values, n_volumes, tr)
     if len(onsets) < 2 or onsets[0] > slack or last < length - tr - slack:
         raise InputError(
-            f"{table.path}: the ratings do not cover the run: they span {onsets[0]:g} to {last:g} s "
-            f"of its {length:g} s; add rows with n/a where there are none"
+            f"{table.path}: the ratings do not cover the run: they span {onsets[0]:g} to {last:g} "
+            f"s of its {length:g} s; add rows with n/a where there are none"
         )
     return resample_ratings(onsets, values, n_volumes, tr)

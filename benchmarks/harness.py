@@ -1,0 +1,103 @@
+"""Measuring commands and functions for the tables in docs/."""
+
+import math
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import psutil
+
+ROOT = Path(__file__).resolve().parents[1]
+_Result = TypeVar("_Result")
+
+
+class Row(NamedTuple):
+    """One line of a table."""
+
+    what: str
+    measured: str
+    target: str = ""
+
+
+class Measurement(NamedTuple):
+    """What a whole command cost, its workers included."""
+
+    seconds: float
+    cpu_seconds: float
+    peak_gb: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.peak_gb:.2f} GB"
+
+
+def _tree_gb(root: psutil.Process) -> float:
+    """Sum the proportional set sizes, so that pages which workers share count once."""
+    total = 0
+    with suppress(psutil.Error):
+        for process in [root, *root.children(recursive=True)]:
+            with suppress(psutil.Error):
+                total += process.memory_full_info().pss
+    return total / 1e9
+
+
+def _children_cpu() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def run_natflow(*arguments: object) -> Measurement:
+    """Run the command line in a new process, imports included."""
+    command = [sys.executable, "-m", "natflow", *map(str, arguments)]
+    with tempfile.TemporaryFile("w+") as log:
+        cpu, start, peak = _children_cpu(), time.perf_counter(), 0.0
+        process = subprocess.Popen(command, stdout=log, stderr=log)
+        watched = psutil.Process(process.pid)
+        while process.poll() is None:
+            peak = max(peak, _tree_gb(watched))
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.25)
+        if process.returncode:
+            log.seek(0)
+            raise RuntimeError(f"{' '.join(command)} failed:\n{log.read()[-3000:]}")
+    return Measurement(time.perf_counter() - start, _children_cpu() - cpu, peak)
+
+
+def timed(function: Callable[[], _Result]) -> tuple[float, _Result]:
+    """Return the seconds that a call took, and its result."""
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+def scale_rows(run: Callable[[int, int], Measurement], base: str = "base") -> Iterator[Row]:
+    """Measure ``run(features_factor, subjects_factor)`` at the base size and ten times each."""
+    first = run(1, 1)
+    yield Row(base, f"{first.cpu_seconds:.0f} CPU s, {first.peak_gb:.2f} GB")
+    for what, factors in (("10x the features", (10, 1)), ("10x the subjects", (1, 10))):
+        cost = run(*factors)
+        yield Row(
+            what,
+            f"{cost.cpu_seconds:.0f} CPU s ({cost.cpu_seconds / first.cpu_seconds:.1f}x), "
+            f"{cost.peak_gb:.2f} GB ({cost.peak_gb / first.peak_gb:.1f}x)",
+        )
+
+
+def rate(hits: int, n: int) -> str:
+    """Return a share with its 95% Wilson interval."""
+    z = 1.96
+    centre = (hits + z * z / 2) / (n + z * z)
+    half = z * math.sqrt(hits * (n - hits) / n + z * z / 4) / (n + z * z)
+    return f"{hits / n:.1%} of {n:,} ({max(centre - half, 0):.1%} to {centre + half:.1%})"
+
+
+def public_data() -> Path | None:
+    """Return the folder of public test data, if it is there."""
+    folder = Path(os.environ.get("NATFLOW_TEST_DATA", ROOT.parent / "shared" / "data"))
+    return folder if folder.is_dir() else None

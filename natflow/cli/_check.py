@@ -1,0 +1,80 @@
+"""``natflow check``: what a study holds, and every problem with it."""
+
+import argparse
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from natflow._commands import command_part
+from natflow.cli._analyse import given_values
+from natflow.cli._arguments import build_settings, values_for
+from natflow.io._study import Study
+from natflow.io._study_loading import checked_study
+
+_FEATURES = {"volume": "voxels in the grid", "surface": "vertices", "parcels": "parcels"}
+
+
+def check(options: argparse.Namespace) -> int:
+    """Print what was found, or raise every problem."""
+    target = options.target or "isc"
+    given = given_values(options, target)
+    if target == "preprocess" or (options.target is None and _is_raw(Path(given["study"]))):
+        from natflow.workflows._preprocess import describe_raw
+
+        owner = command_part("preprocess", "settings")
+        lines = describe_raw(given["study"], owner(**values_for(owner, given)))
+    else:
+        settings = build_settings(command_part(target, "settings"), given)
+        needs = command_part(target, "check") if options.target else _usual_needs
+        lines = _describe(checked_study(given["study"], settings, needs))
+    print(*lines, "No problems found.", sep="\n")
+    return 0
+
+
+def _is_raw(study: Path) -> bool:
+    if not study.is_dir():
+        return False
+    from natflow.io._bids import is_raw_bids
+
+    return is_raw_bids(study)
+
+
+def _usual_needs(study: Study, settings: Any) -> Iterable[str]:
+    """Runs with events may each have their own length; other runs are compared in time."""
+    by_events = all(run.events for run in study.runs) and not settings.contrast
+    return () if by_events else command_part("isc", "check")(study, settings)
+
+
+def _span(values: Iterable[float]) -> str:
+    low, high = min(values := list(values)), max(values)
+    return f"{low:,g}" if low == high else f"{low:,g} to {high:,g}"
+
+
+def _describe(study: Study) -> Iterator[str]:
+    info = study.runs[0].info
+    yield (
+        f"{study.source}: {len(study.subjects)} subjects, {len(study.runs)} runs, "
+        f"{info.n_features:,} {_FEATURES.get(info.kind, 'features')}"
+        + " (simulated)"
+        * study.simulated
+    )
+    for condition in study.conditions:
+        runs = study.runs_of(condition)
+        trs = [run.tr for run in runs if run.tr]
+        parts = [
+            f"{len({run.subject for run in runs})} subjects",
+            f"{len(runs)} runs of {_span(run.n_volumes for run in runs)} volumes",
+            f"TR {_span(trs)} s" if trs else "no TR",
+        ]
+        for table in ("confounds", "events", "ratings"):
+            if n := sum(getattr(run, table) is not None for run in runs):
+                parts.append(f"{n} with {table}")
+        absent = sorted(set(study.subjects) - {run.subject for run in runs})
+        if 0 < len(absent) <= 5:
+            parts.append(f"none of {', '.join(absent)}")
+        yield f"  {condition}: {', '.join(parts)}"
+    groups = Counter({run.subject: run.group for run in study.runs}.values())
+    if study.groups:
+        yield "  groups: " + ", ".join(f"{name or 'none'} ({n})" for name, n in groups.items())
+    yield from (f"Note: {notice}" for notice in study.notices)

@@ -1,0 +1,104 @@
+"""What an analysis hands to the report, and the results that it describes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from natflow.io._json import read_json
+from natflow.io._tables import read_result_table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True)
+class Results:
+    """A workflow's files and facts by key, and what the study was."""
+
+    files: Mapping[str, str]
+    facts: Mapping[str, Any]
+    study: Mapping[str, Any]
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.files or key in self.facts
+
+    def path(self, key: str) -> Path:
+        return Path(self.files[key])
+
+    def json(self, key: str) -> Any:
+        return read_json(self.files[key])
+
+    def table(self, key: str) -> "DataFrame":
+        return read_result_table(self.files[key])
+
+    def array(self, key: str) -> np.ndarray:
+        return np.load(self.files[key])
+
+    def arrays(self, key: str) -> dict[str, np.ndarray]:
+        with np.load(self.files[key]) as archive:
+            return dict(archive)
+
+    def fact(self, key: str) -> Any:
+        return self.facts[key]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A PNG figure."""
+
+    path: Path
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Tabular:
+    """A table, cut to its first rows."""
+
+    table: "DataFrame"
+    caption: str = ""
+    max_rows: int = 30
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading over paragraphs, figures and tables. All text is plain text."""
+
+    title: str
+    blocks: Sequence[str | Picture | Tabular]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """An analysis in words; ``summary`` goes into summary.json."""
+
+    headline: str
+    summary: Mapping[str, Any]
+    sections: Sequence[Section] = ()
+    methods: str = ""
+    references: Sequence[str] = ()
+    notices: Sequence[str] = field(default_factory=list)
+    excluded: Sequence[tuple[str, str]] = field(default_factory=list)
+
+
+def format_p(p: float | None) -> str:
+    """Return ``p = 0.012``, with two significant digits."""
+    return "p undefined" if p is None or np.isnan(p) else f"p = {p:.2g}"
+
+
+def count(n: int, noun: str, plural: str | None = None) -> str:
+    """Return ``1 subject`` or ``1,200 subjects``."""
+    irregular = {"vertex": "vertices", "class": "classes"}
+    return f"{n:,} {noun if n == 1 else plural or irregular.get(noun, noun + 's')}"
+
+
+def feature_noun(kind: str) -> str:
+    """Return what one feature of a space is called."""
+    return {"volume": "voxel", "surface": "vertex", "parcels": "parcel"}.get(kind, "feature")
+
+
+def listing(items: Sequence[str]) -> str:
+    """Return ``a, b and c``."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
