@@ -29,16 +29,18 @@ def given_values(options: argparse.Namespace, command: str) -> dict[str, Any]:
 
 def run_command(
     command: str, study: Path, output: Path, settings: Settings, running: dict[str, Any]
-) -> None:
-    """Build and run a workflow, and print what it found."""
+) -> bool:
+    """Build and run a workflow and print what it found; return False if it was only submitted."""
     from natflow.execution import run
 
-    run(command_part(command, "builder")(study, output, settings), **running)
+    if run(command_part(command, "builder")(study, output, settings), **running).submitted:
+        return False
     summary = read_summary(output)
     print(f"\n{summary['headline']}")
     for notice in summary["notices"]:
         print(f"Note: {notice}")
     print(f"Report: {output / 'report.html'}")
+    return True
 
 
 def run_options(given: dict[str, Any]) -> dict[str, Any]:

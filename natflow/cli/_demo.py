@@ -28,7 +28,9 @@ def demo(options: argparse.Namespace) -> int:
     (output / _SCORES).unlink(missing_ok=True)
     print(f"Simulating a study in {folder}", flush=True)
     simulated = _simulate(options.name, folder, seed)
-    run_command(options.name, simulated.study, output, simulated.settings, running)
+    if not run_command(options.name, simulated.study, output, simulated.settings, running):
+        print("Once the jobs are done, the same command scores their result.")
+        return 0
     scores = simulated.score(output)
     _save(output / _SCORES, scores)
     print("\nAgainst the simulation's planted truth:")

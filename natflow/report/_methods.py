@@ -17,6 +17,8 @@ _NIPYPE = (
 def _preparation(settings: AnalysisSettings) -> Iterator[str]:
     if settings.mask:
         yield f"restricted to the mask {settings.mask.name}"
+    if settings.despike:
+        yield "despiked with wavelets"
     if settings.scrub:
         yield f"scrubbed of frames that moved over {settings.scrub:g} mm"
     if settings.detrend:

@@ -150,6 +150,7 @@ class AnalysisSettings(Settings):
     scrub: float = setting(
         0.0, "replace frames that moved further than this; 0 for none", minimum=0, metavar="MM"
     )
+    despike: bool = setting(False, "remove sudden events by wavelet despiking")
     smooth: float = setting(
         0.0, "FWHM of spatial smoothing; 0 for none", minimum=0, maximum=50, metavar="MM"
     )
