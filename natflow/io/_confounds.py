@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 _EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
 _COLUMN_STRATEGIES = {
+    "none": (),
     "wm_csf": ("white_matter", "csf"),
     "global": ("global_signal",),
     "motion": MOTION,

@@ -57,7 +57,11 @@ def test_fmriprep_tables(shared_data, tmp_path, name):
     np.testing.assert_array_equal(confounds.regressors(["outliers"]), spikes)
     np.testing.assert_allclose(confounds.displacement(), table.framewise_displacement.fillna(0))
     computed = Confounds(write(tmp_path, MOTION, table[list(MOTION)].to_numpy()), 30)
-    np.testing.assert_allclose(computed.displacement()[2:], confounds.displacement()[2:], atol=1e-3)
+    # In the older table, rows 1 and 11 disagree with its own motion columns.
+    rows = np.delete(np.arange(30), [1, 11]) if "regressors" in name else slice(None)
+    np.testing.assert_allclose(
+        computed.displacement()[rows], confounds.displacement()[rows], atol=1e-6
+    )
 
 
 def test_a_gap_is_named_by_its_line(tmp_path):
