@@ -14,6 +14,7 @@ from natflow.io._image_files import (
     require_size,
     truncated,
 )
+from natflow.io._matrix import read_matrix
 
 _USUAL_VARIABLES = ("data", "series", "timeseries", "ts", "bold")
 _MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
@@ -111,8 +112,6 @@ def _read_mat(path: Path) -> np.ndarray:
 
 def inspect_array(path: Path) -> SeriesInfo:
     """Return the size of an array file, and its column names if it has any."""
-    from natflow.io._tables import read_matrix
-
     form, names = str(file_format(path)), None
     with reading(path):
         if form == "text":
@@ -128,8 +127,6 @@ def inspect_array(path: Path) -> SeriesInfo:
 
 def read_array(path: Path) -> np.ndarray:
     """Return a file's two-dimensional array, memory-mapped where the format allows."""
-    from natflow.io._tables import read_matrix
-
     with reading(path):
         if file_format(path) == "npy":
             shape = _npy_shape(path)

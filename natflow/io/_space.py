@@ -113,7 +113,7 @@ class Space:
         """Return (F, 3) millimetres, NaN where unknown, or None if no feature's place is known."""
         points = np.full((self.n_features, 3), np.nan)
         if self.layout is not None and (places := self.layout.coordinates()) is not None:
-            points = self._parcel_means(places)
+            points = self.parcel_means(places)
         if (mesh := self.mesh) is not None:
             points[: len(self.vertices)] = mesh.points[self.vertices]
         if self.grid is not None:
@@ -128,22 +128,23 @@ class Space:
 
     def _sides(self) -> np.ndarray:
         if self.layout is not None:
-            return self._parcel_means(self.layout._sides()[:, None])[:, 0]
+            return self.parcel_means(self.layout._sides()[:, None])[:, 0]
         sides = np.full(self.n_features, np.nan)
         sides[: len(self.vertices)] = np.where(self.vertices < self.counts.left, -1, 1)
         if self.grid is not None:
             sides[len(self.vertices) :] = np.sign(transform(self.grid.affine, self.voxels)[:, 0])
         return sides
 
-    def _parcel_means(self, values: np.ndarray) -> np.ndarray:
+    def parcel_means(self, values: np.ndarray) -> np.ndarray:
+        """Return the (F, K) means, in each parcel, of (N, K) values on the layout."""
         bins, size = self.layout_parcels + 1, self.n_features + 1
         sums = np.column_stack([np.bincount(bins, column, size) for column in values.T])
         with np.errstate(invalid="ignore"):
             return (sums / np.bincount(bins, minlength=size)[:, None])[1:]
 
-    def painted(self, values: np.ndarray) -> np.ndarray:
-        """Return parcels' (..., F) values at the features of their layout, NaN between them."""
-        return np.where(self.layout_parcels >= 0, values[..., self.layout_parcels], np.nan)
+    def painted(self, values: np.ndarray, fill: float = np.nan) -> np.ndarray:
+        """Return parcels' (..., F) values at the features of their layout."""
+        return np.where(self.layout_parcels >= 0, values[..., self.layout_parcels], fill)
 
     def on_grid(self, values: np.ndarray, fill: float = np.nan) -> np.ndarray:
         """Return the voxels of (..., F) values as (..., X, Y, Z) images."""

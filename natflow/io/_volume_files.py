@@ -48,10 +48,8 @@ class VolumeFile:
             stored = self._image.dataobj
             require_numbers(path, stored.dtype)
             self._volume_bytes = self.n_voxels * stored.dtype.itemsize
-            if file_format(path) != "mgh" or path.suffix.lower() == ".mgh":
-                require_bytes(path, stored.offset + self.n_volumes * self._volume_bytes)
-            elif not self._image.header["tr"]:
-                # nibabel has unpacked an .mgz up to its footer, so a TR proves that it is whole.
+            # nibabel has already unpacked an MGH file up to its footer, where the TR stands.
+            if file_format(path) != "mgh" or not self._image.header["tr"]:
                 require_bytes(path, stored.offset + self.n_volumes * self._volume_bytes)
 
     @property
@@ -89,11 +87,12 @@ class VolumeFile:
         self, start: int, stop: int, voxels: np.ndarray | None = None, length: int | None = None
     ) -> Iterator[np.ndarray]:
         """Yield (t, V) scaled values; ``voxels`` index a volume with its first axis fastest."""
-        from nibabel.openers import ImageOpener
+        from isal import igzip  # unpacks two to three times as fast as gzip
 
         stored = self._image.dataobj
         length = length or max(1, BLOCK_VALUES // self.n_voxels)
-        with reading(self.path), ImageOpener(self.path) as file:
+        is_packed = self.path.suffix.lower() in (".gz", ".mgz")
+        with reading(self.path), (igzip.open if is_packed else open)(self.path, "rb") as file:
             file.seek(stored.offset + start * self._volume_bytes)
             for first in range(start, stop, length):
                 count = min(length, stop - first)
@@ -107,7 +106,7 @@ class VolumeFile:
                     block = block * float(stored.slope) + float(stored.inter)
                 yield block
             # gzip verifies its checksum only at the end.
-            if self.path.suffix.lower() in (".gz", ".mgz"):
+            if is_packed:
                 file.seek(stored.offset + self.n_volumes * self._volume_bytes)
                 file.read(2**16)
 

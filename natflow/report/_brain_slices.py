@@ -1,0 +1,113 @@
+"""Slices through a volume map, over the MNI template or the data's own mask."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from natflow.io._grid import VoxelGrid, transform
+from natflow.io._space import Space
+from natflow.io._template import is_mni, mni_template
+from natflow.report._brain_colours import Scale
+
+_SAGITTAL, _CORONAL, _AXIAL = range(3)
+_MASK_GREY = 0.86
+
+
+class Panel(NamedTuple):
+    """An RGB picture with its first row on top, its size in millimetres, and its captions."""
+
+    picture: np.ndarray
+    width: float
+    height: float
+    caption: str
+    has_sides: bool = False
+
+
+def _cropped(
+    grid: VoxelGrid, image: np.ndarray, inside: np.ndarray
+) -> tuple[VoxelGrid, np.ndarray]:
+    spans = [np.flatnonzero(inside.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    image = image[tuple(slice(span[0], span[-1] + 1) for span in spans)]
+    affine = grid.affine.copy()
+    affine[:3, 3] = transform(grid.affine, np.array([span[0] for span in spans]))
+    return VoxelGrid(image.shape, affine), image
+
+
+def _backdrop(space: Space) -> tuple[VoxelGrid, np.ndarray]:
+    """Return a grey image, white outside the brain, whose axes run right, forward and up."""
+    from nibabel import orientations
+
+    if is_mni(space):
+        grid, template = mni_template()
+        grid, template = _cropped(grid, template, template > 0)
+        return grid, np.where(template > 0, 0.12 + 0.85 * template, np.float32(1))
+    turns = orientations.io_orientation(space.grid.affine)
+    mask = orientations.apply_orientation(space.mask, turns)
+    affine = space.grid.affine @ orientations.inv_ornt_aff(turns, space.mask.shape)
+    return _cropped(VoxelGrid(mask.shape, affine), np.where(mask, _MASK_GREY, 1), mask)
+
+
+def choose_slices(positions: np.ndarray, strengths: np.ndarray, size: int, count: int) -> list[int]:
+    """Return up to ``count`` slices out of ``size``: the strongest that lie apart, then others."""
+    inside = (positions >= 0) & (positions < size)
+    positions, strengths = positions[inside], strengths[inside].astype(float)
+    peaks = np.zeros(size)
+    np.maximum.at(peaks, positions, strengths)
+    scores = peaks * np.bincount(positions, strengths**2, size) ** 0.25
+    every, chosen = np.arange(size), list[int]()
+    apart = max(size / (2 * count + 1), 1)
+    while len(chosen) < min(count, size):
+        distances = np.abs(every[:, None] - np.array([-size, *chosen])).min(axis=1)
+        candidates = scores * (distances >= apart)
+        if not candidates.any():
+            candidates = np.abs(every[:, None] - np.array([-1, size, *chosen])).min(axis=1)
+        chosen.append(int(candidates.argmax()))
+    return sorted(chosen)
+
+
+class SliceViews:
+    """Cuts maps of one space."""
+
+    def __init__(self, space: Space, compact: bool) -> None:
+        self._space, self._compact = space, compact
+        self._frame, self._grey = _backdrop(space)
+        points = transform(space.grid.affine, space.voxels)
+        self._positions = np.rint(self._frame.positions(points)).astype(np.intp)
+
+    def rows(self, values: np.ndarray, scale: Scale) -> list[list[Panel]]:
+        """Return rows of slices through an (F,) map that is NaN where it has no colour."""
+        if min(self._frame.shape) == 1:
+            plan = [[(_AXIAL - self._frame.shape[::-1].index(1), 1)]]
+        elif self._compact:
+            plan = [[(_SAGITTAL, 1), (_AXIAL, 6)]]
+        else:
+            plan = [[(_AXIAL, 7)], [(_SAGITTAL, 3), (_CORONAL, 3)]]
+        image = self._space.on_grid(values)
+        values = values[len(self._space.vertices) :]
+        shown = np.isfinite(values)
+        positions, strengths = self._positions[shown], np.abs(values[shown])
+        if scale.categories:
+            strengths = np.ones(len(strengths))
+        return [
+            [
+                self._panel(image, scale, axis, index)
+                for axis, count in row
+                for index in choose_slices(
+                    positions[:, axis], strengths, self._frame.shape[axis], count
+                )
+            ]
+            for row in plan
+        ]
+
+    def _panel(self, image: np.ndarray, scale: Scale, axis: int, index: int) -> Panel:
+        grey = self._grey.take(index, axis)
+        voxels = np.insert(np.argwhere(np.ones(grey.shape, bool)), axis, index, axis=1)
+        points = transform(self._frame.affine, voxels)
+        values = self._space.grid.sample(image, points, np.nan).reshape(grey.shape)
+        anatomy = grey[..., None]
+        # A trace of the anatomy shows through, so that a dense map still looks like a brain.
+        colours = scale.colours(values) * (0.78 + 0.22 * np.minimum(anatomy / _MASK_GREY, 1))
+        picture = np.where(np.isfinite(values)[..., None], colours, anatomy)
+        width, height = np.delete(self._frame.voxel_mm, axis) * grey.shape
+        caption = f"{'xyz'[axis]} = {round(points[:, axis].mean())}"
+        return Panel(np.rot90(picture), width, height, caption, axis != _SAGITTAL)
