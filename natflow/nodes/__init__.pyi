@@ -2,14 +2,30 @@ from ._cleaning import clean, despike
 from ._delivery import publish
 from ._ratings import load_ratings
 from ._spaces import define_space, load_atlas, load_mask, load_run
+from ._spatial import (
+    join_runs,
+    parcellate,
+    project_to_surface,
+    smooth,
+    smooth_map,
+    smoothing_kernel,
+    surface_projection,
+)
 
 __all__ = [
     "clean",
     "define_space",
     "despike",
+    "join_runs",
     "load_atlas",
     "load_mask",
     "load_ratings",
     "load_run",
+    "parcellate",
+    "project_to_surface",
     "publish",
+    "smooth",
+    "smooth_map",
+    "smoothing_kernel",
+    "surface_projection",
 ]
