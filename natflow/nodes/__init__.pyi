@@ -1,5 +1,6 @@
 from ._cleaning import clean, despike
 from ._delivery import publish
+from ._maps import brain_figure, cluster_table, write_map
 from ._ratings import load_ratings
 from ._spaces import define_space, load_atlas, load_mask, load_run
 from ._spatial import (
@@ -13,7 +14,9 @@ from ._spatial import (
 )
 
 __all__ = [
+    "brain_figure",
     "clean",
+    "cluster_table",
     "define_space",
     "despike",
     "join_runs",
@@ -28,4 +31,5 @@ __all__ = [
     "smooth_map",
     "smoothing_kernel",
     "surface_projection",
+    "write_map",
 ]
