@@ -37,7 +37,8 @@ def lag_selector(shifts: np.ndarray, n_volumes: int) -> sparse.csr_array:
     return sparse.csr_array((ones, columns.ravel(), rows), (len(shifts), i.size * n_volumes))
 
 
-def _sums_by_tables(unit: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+def lag_sums(unit: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """Return the (D, F) sum over pairs of the shifted series' inner products, by look-up."""
     _, n_volumes, n_features = unit.shape
     selector = lag_selector(shifts, n_volumes)
     sums = np.empty((len(shifts), n_features), np.float32)
@@ -69,7 +70,7 @@ def shifted_isc(unit: np.ndarray, valid: np.ndarray, shifts: np.ndarray) -> np.n
     n_subjects, n_volumes, _ = unit.shape
     by_tables = n_subjects * (n_subjects - 1) / 2 * (_TABLE_COST * n_volumes + len(shifts))
     by_spectra = len(shifts) * n_volumes * (4 + n_subjects / 6)
-    sums = (_sums_by_tables if by_tables <= by_spectra else _sums_by_spectra)(unit, shifts)
+    sums = (lag_sums if by_tables <= by_spectra else _sums_by_spectra)(unit, shifts)
     sums /= pair_counts(valid).astype(np.float32)
     return sums
 

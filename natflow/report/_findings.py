@@ -102,3 +102,20 @@ def feature_noun(kind: str) -> str:
 def listing(items: Sequence[str]) -> str:
     """Return ``a, b and c``."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def cluster_rows(table: "DataFrame") -> "DataFrame":
+    """Return a cluster table without the columns that tell a reader nothing."""
+    units = set(table["unit"])
+    shown = table.drop(columns=["peak_feature", "sign"]).dropna(axis="columns", how="all")
+    shown = shown.loc[:, (shown != "").any()] if len(shown) else shown
+    if units == {"parcels"}:
+        return shown.drop(columns=["cluster", "size", "unit", "n_features"]).round(
+            dict.fromkeys("xyz", 0)
+        )
+    if len(units) == 1:
+        unit = units.pop().replace("mm2", "mm²").replace("mm3", "mm³")
+        shown = shown.drop(columns=["unit", "n_features"]).rename(
+            columns={"size": f"size ({unit})"}
+        )
+    return shown.round(dict.fromkeys("xyz", 0))

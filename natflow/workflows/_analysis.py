@@ -71,10 +71,12 @@ class Analysis(Delivery):
         """Return each subject's series of a condition, with repeated runs joined."""
         return self._loading.subject_series(condition)
 
-    def deliver_map(self, stem: str, values: Port, space: Port | None = None) -> None:
-        """Put a map into ``maps/``, in the input's own format."""
+    def deliver_map(
+        self, stem: str, values: Port, space: Port | None = None, outside: float = 0.0
+    ) -> None:
+        """Put a map into ``maps/`` in the input's own format, with ``outside`` beyond the mask."""
         name = "write_" + "_".join(file_label(part) for part in stem.replace("-", "_").split("_"))
-        writer = nodes.write_map(name=name, stem=stem)
+        writer = nodes.write_map(name=name, stem=stem, outside=outside)
         self._maps.append(self.add(writer, values=values, space=space or self.space)["files"])
 
     def finish(self, space: Port | None = None) -> Workflow:

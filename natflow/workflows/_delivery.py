@@ -56,6 +56,10 @@ class Delivery(Graph):
         """Put a file into the results folder under ``name``, and give it to the report."""
         self._delivered[name] = self._shown[name] = port
 
+    def port(self, name: str) -> Port:
+        """Return what was delivered or shown under this name."""
+        return self._shown[name]
+
     def deliver_files(self, port: Port) -> None:
         """Put the files of a ``{name: file}`` output into the results folder."""
         self._named_files.append(port)
