@@ -24,6 +24,7 @@ from ._spatial import (
     smoothing_kernel,
     surface_projection,
 )
+from ._thresholds import family_wise_threshold, fdr_threshold
 
 __all__ = [
     "brain_figure",
@@ -31,6 +32,8 @@ __all__ = [
     "cluster_table",
     "define_space",
     "despike",
+    "family_wise_threshold",
+    "fdr_threshold",
     "group_permutation",
     "isc",
     "isc_bootstrap",
