@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from ._isc import init_isc_wf
+
+__all__ = ["init_isc_wf"]
