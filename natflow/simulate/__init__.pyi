@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from ._isc import simulate_isc_study
+
+__all__ = ["simulate_isc_study"]
