@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from ._isc import isc
+
+__all__ = ["isc"]
