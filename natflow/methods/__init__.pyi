@@ -1,3 +1,4 @@
 from ._isc import isc
+from ._shift_test import shift_test
 
-__all__ = ["isc"]
+__all__ = ["isc", "shift_test"]
