@@ -113,11 +113,12 @@ def _synchrony_sentence(results: Results, settings: IscSettings, conditions: dic
             f"{min(counts):,} to {max(counts):,} of {total} {level}."
         )
     parts = [
-        f"{c['n_significant']:,}{f' of {total}' * (i == 0)} during {name} (peak ISC {c['max_isc']:.2f})"
+        f"{c['n_significant']:,}{f' of {total}' * (i == 0)} during {name} "
+        f"(peak ISC {c['max_isc']:.2f})"
         for i, (name, c) in enumerate(found.items())
     ]
     parts += [f"none during {name}" for name in conditions if name not in found]
-    return f"Subjects were in synchrony at {listing(parts)} {level}.".replace(") (FDR", "; FDR")
+    return f"Subjects were in synchrony at {listing(parts)}, with an FDR of {settings.fdr:g}."
 
 
 def _difference_sentence(

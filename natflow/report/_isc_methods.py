@@ -115,7 +115,7 @@ def isc_warnings(results: Results, settings: IscSettings, draws: int) -> Iterato
                     if splits <= settings.permutations
                     else "raise --permutations"
                 )
-                yield f"The group test of {condition} cannot reach p = {settings.alpha:g}: {remedy}."
+                yield f"The group test of {condition} cannot reach --alpha: {remedy}."
 
 
 def _contrast_warnings(results: Results, settings: IscSettings) -> Iterator[str]:
@@ -135,4 +135,4 @@ def _contrast_warnings(results: Results, settings: IscSettings) -> Iterator[str]
             "replicate published numbers."
         )
     elif 0.5 ** (contrast["n_subjects"] - 1) > settings.alpha:
-        yield f"With {contrast['n_subjects']} subjects the contrast cannot reach p = {settings.alpha:g}."
+        yield f"With {contrast['n_subjects']} subjects the contrast cannot reach --alpha."

@@ -36,7 +36,7 @@ class Analysis(Delivery):
             command, study.source, output_dir, settings, name=name, simulated=study.simulated
         )
         self._loading = Loading(self, study, settings)
-        self._notices += study.notices
+        self._notices += [*study.notices, *self._loading.notices]
         self._excluded += study.excluded
         self._about |= {
             "conditions": study.conditions,

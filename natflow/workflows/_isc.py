@@ -68,14 +68,15 @@ def check_isc(study: Study, settings: IscSettings) -> Iterator[str]:
     listed = (*study.runs, *study._faulty)
     conditions = list(dict.fromkeys(run.condition for run in listed))
     if unknown := [name for name in settings.contrast or () if name not in conditions]:
-        yield f"--contrast: {study.source} has no condition {unknown[0]!r}; it has {', '.join(conditions)}"
+        known = ", ".join(conditions)
+        yield f"--contrast: {study.source} has no condition {unknown[0]!r}; it has {known}"
     elif settings.contrast:
         first, second = ({r.subject for r in listed if r.condition == c} for c in settings.contrast)
         if len(first & second) < _MIN_SUBJECTS:
             yield (
-                f"--contrast: too few subjects have both conditions ({len(first & second)}; at least "
-                f"{_MIN_SUBJECTS} are needed). To compare different people, give their runs one "
-                "condition and a 'group' column"
+                f"--contrast: too few subjects have both conditions ({len(first & second)}; at "
+                f"least {_MIN_SUBJECTS} are needed). To compare different people, give their runs "
+                "one condition and a 'group' column"
             )
     for group in settings.groups or ():
         if group not in study.groups:
