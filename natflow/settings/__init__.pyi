@@ -1,5 +1,6 @@
 from ._base import AnalysisSettings
 from ._isc import IscSettings
+from ._pls import PlsSettings
 from ._run import RunSettings
 
-__all__ = ["AnalysisSettings", "IscSettings", "RunSettings"]
+__all__ = ["AnalysisSettings", "IscSettings", "PlsSettings", "RunSettings"]
