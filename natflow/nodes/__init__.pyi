@@ -13,6 +13,17 @@ from ._isc import (
     subject_table,
 )
 from ._maps import brain_figure, cluster_table, write_map
+from ._pls import (
+    pls_bootstrap,
+    pls_brain_lv,
+    pls_condition_mean,
+    pls_inference,
+    pls_lv_figure,
+    pls_null,
+    pls_score_figure,
+    pls_svd,
+    pls_univariate,
+)
 from ._ratings import load_ratings
 from ._spaces import define_space, load_atlas, load_mask, load_run
 from ._spatial import (
@@ -45,6 +56,15 @@ __all__ = [
     "load_run",
     "overlap",
     "parcellate",
+    "pls_bootstrap",
+    "pls_brain_lv",
+    "pls_condition_mean",
+    "pls_inference",
+    "pls_lv_figure",
+    "pls_null",
+    "pls_score_figure",
+    "pls_svd",
+    "pls_univariate",
     "pooled_p",
     "project_to_surface",
     "publish",
