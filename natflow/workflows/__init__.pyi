@@ -1,3 +1,4 @@
 from ._isc import init_isc_wf
+from ._pls import init_pls_wf
 
-__all__ = ["init_isc_wf"]
+__all__ = ["init_isc_wf", "init_pls_wf"]
