@@ -1,5 +1,6 @@
 """Bare time x feature arrays: .npy, .mat and delimited text."""
 
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +42,7 @@ def _npy_shape(path: Path) -> tuple[int, int]:
         offset = file.tell()
     require_numbers(path, dtype)
     rows, columns = _as_matrix(path, shape)
+    require_size(path, rows, columns)
     require_bytes(path, offset + rows * columns * dtype.itemsize)
     return rows, columns
 
@@ -96,7 +98,7 @@ def _mat_variable(path: Path) -> tuple[str, tuple[int, int]]:
 
 def _read_mat(path: Path) -> np.ndarray:
     name, shape = _mat_variable(path)
-    require_size(path, *shape)
+    require_size(path, *shape, streamed=False)
     if _is_hdf5(path):
         import h5py
 
@@ -110,16 +112,29 @@ def _read_mat(path: Path) -> np.ndarray:
     return values.reshape(shape)
 
 
+def _read_text(path: Path) -> tuple[np.ndarray, list[str] | None]:
+    status = path.stat()
+    return _parse_once(path.absolute(), status.st_size, status.st_mtime_ns)
+
+
+@lru_cache(maxsize=1)
+def _parse_once(path: Path, size: int, modified: int) -> tuple[np.ndarray, list[str] | None]:
+    """Text has no header, so inspecting it parses it whole; reading it next need not again."""
+    values, names = read_matrix(path)
+    values.flags.writeable = False
+    return values, names
+
+
 def inspect_array(path: Path) -> SeriesInfo:
     """Return the size of an array file, and its column names if it has any."""
     form, names = str(file_format(path)), None
     with reading(path):
         if form == "text":
-            values, names = read_matrix(path)
+            values, names = _read_text(path)
             rows, columns = values.shape
         else:
             rows, columns = _npy_shape(path) if form == "npy" else _mat_variable(path)[1]
-    require_size(path, rows, columns)
+    require_size(path, rows, columns, streamed=form == "npy")
     return SeriesInfo(
         "parcels", form, rows, columns, None, f"{columns:,} columns", (*(names or ()),)
     )
@@ -131,4 +146,4 @@ def read_array(path: Path) -> np.ndarray:
         if file_format(path) == "npy":
             shape = _npy_shape(path)
             return np.load(path, mmap_mode="r", allow_pickle=False).reshape(shape)
-        return _read_mat(path) if file_format(path) == "mat" else read_matrix(path)[0]
+        return _read_mat(path) if file_format(path) == "mat" else _read_text(path)[0]

@@ -12,9 +12,12 @@ from typing import Any
 from natflow._errors import InputError
 
 MAX_VOLUMES = 100_000
-MAX_GRID_VOXELS = 150_000_000
-MAX_COLUMNS = 10_000_000
-MAX_FILE_VALUES = 20_000_000_000
+MAX_FEATURES = 20_000_000
+# Masks and atlases come on finer grids than runs do.
+MAX_IMAGE_VOXELS = 150_000_000
+MAX_STREAMED_VALUES = 20_000_000_000
+# GIFTI, surface MGH, .mat and text files are read whole.
+MAX_WHOLE_VALUES = 2_000_000_000
 # Values handled at once while a series streams through memory.
 BLOCK_VALUES = 4_000_000
 
@@ -29,7 +32,7 @@ _FORMATS = {
     "text": (".tsv", ".csv", ".txt", ".1d", ".dat", ".xlsx", ".tsv.gz", ".csv.gz"),
 }
 _HEMISPHERE_WORDS = (("lh", "rh"), ("LH", "RH"), ("left", "right"), ("Left", "Right"), ("L", "R"))
-_DEFLATE_BEST_RATIO = 1032
+DEFLATE_BEST_RATIO = 1032
 
 
 @dataclass(frozen=True)
@@ -126,7 +129,7 @@ def require_bytes(path: Path, expected: int) -> None:
         is_gzip = file.read(2) == b"\x1f\x8b"
         file.seek(max(size - 4, 0))
         stated = int.from_bytes(file.read(4), "little")
-    if expected > size * (_DEFLATE_BEST_RATIO if is_gzip else 1):
+    if expected > size * (DEFLATE_BEST_RATIO if is_gzip else 1):
         raise truncated(path)
     # A gzip file ends with its length modulo 2**32; only if that disagrees is it worth unpacking.
     if is_gzip and stated != expected % 2**32:
@@ -135,15 +138,17 @@ def require_bytes(path: Path, expected: int) -> None:
                 raise truncated(path)
 
 
-def require_size(path: Path, n_volumes: int, n_features: int, limit: int = MAX_COLUMNS) -> None:
+def require_size(path: Path, n_volumes: int, n_features: int, streamed: bool = True) -> None:
     """Refuse dimensions that are impossible or past the stated limits."""
     claim = f"{path}: claims {n_volumes:,} volumes of {n_features:,} values"
     if n_volumes < 1 or n_features < 1:
         raise InputError(f"{claim}, so it holds no data")
-    if n_volumes > MAX_VOLUMES or n_features > limit or n_volumes * n_features > MAX_FILE_VALUES:
+    each = MAX_IMAGE_VOXELS if n_volumes == 1 else MAX_FEATURES
+    in_all = MAX_STREAMED_VALUES if streamed else MAX_WHOLE_VALUES
+    if n_volumes > MAX_VOLUMES or n_features > each or n_volumes * n_features > in_all:
         raise InputError(
-            f"{claim}, past the limit of {MAX_VOLUMES:,} volumes, {limit:,} values a volume and "
-            f"{MAX_FILE_VALUES:,} in all; is its header damaged, or the array transposed?"
+            f"{claim}, past the limit of {MAX_VOLUMES:,} volumes, {each:,} values a volume and "
+            f"{in_all:,} in all; is its header damaged, or the array transposed?"
         )
 
 

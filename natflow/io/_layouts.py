@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from natflow._errors import InputError
-from natflow.io._grid import VoxelGrid, transform
+from natflow.io._grid import VoxelGrid
 from natflow.io._mesh import BUNDLED, fsaverage_name, read_mesh
 from natflow.io._space import Space
 from natflow.io._surface_files import VertexCounts
@@ -118,11 +118,7 @@ def transfer(path: Path, source: Space, values: np.ndarray, target: Space) -> np
     result = np.zeros(target.n_features, np.int32)
     n_vertices = len(target.vertices)
     if source.grid is not None and target.grid is not None:
-        if np.array_equal(source.grid.affine, target.grid.affine) and source.grid == target.grid:
-            result[n_vertices:] = image[target.mask]
-        else:
-            points = transform(target.grid.affine, target.voxels)
-            result[n_vertices:] = source.grid.sample(image, points)
+        result[n_vertices:] = source.grid.resample(image, target.grid)[target.mask]
     if n_vertices and source.kind == "surface":
         result[:n_vertices] = _between_meshes(path, source, values, target)
     elif n_vertices:

@@ -1,6 +1,7 @@
 """Cortical meshes: the fsaverage surfaces that come with nilearn, or the user's own."""
 
 import re
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
@@ -105,7 +106,9 @@ def _read_geometry(path: Path) -> tuple[np.ndarray, np.ndarray]:
         if file_format(path) == "gifti":
             points, faces = load_gifti(path).agg_data(("pointset", "triangle"))
         else:
-            points, faces, about = read_geometry(path, read_metadata=True)
+            # nibabel warns of a mesh without the offset to scanner coordinates; it is then zero.
+            with warnings.catch_warnings(action="ignore"):
+                points, faces, about = read_geometry(path, read_metadata=True)
             points = points + about.get("cras", 0)
         if not len(points) or not len(faces) or not 0 <= faces.min() <= faces.max() < len(points):
             raise InputError(f"{path}: holds no mesh; --surface needs vertices and triangles")

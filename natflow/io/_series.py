@@ -1,7 +1,6 @@
 """One reader for a run in any format."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -30,8 +29,7 @@ def inspect_series(path: str | Path) -> SeriesInfo:
     require_content(path)
     form = file_format(path)
     if form in ("npy", "mat", "text"):
-        status = path.stat()
-        info = _inspect_array_once(path.absolute(), status.st_size, status.st_mtime_ns)
+        info = inspect_array(path)
     elif form == "cifti":
         info = CiftiFile(path).inspect()
     elif form == "gifti":
@@ -51,12 +49,6 @@ def inspect_series(path: str | Path) -> SeriesInfo:
         hint = "arrays have a row per volume" if info.is_array else "give the run's 4-D file"
         raise InputError(f"{path}: has a single volume, so it is no time series; {hint}")
     return info
-
-
-@lru_cache(maxsize=4096)
-def _inspect_array_once(path: Path, size: int, modified: int) -> SeriesInfo:
-    """Text has no header, so it is parsed whole, and several runs may share a file."""
-    return inspect_array(path)
 
 
 def series_files(path: Path, info: SeriesInfo) -> tuple[Path, ...]:

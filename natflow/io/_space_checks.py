@@ -85,7 +85,7 @@ def _projected(space: Space, surface: str) -> Space:
 
 def _smoothing_problems(space: Space, fwhm: float) -> Iterator[str]:
     if space.kind == "parcels":
-        yield "--smooth: the runs are parcels or bare arrays; for arrays of voxels give their --mask"
+        yield "--smooth: parcels cannot be smoothed; if the arrays hold voxels, give their --mask"
     elif len(space.vertices) and space.mesh is None:
         yield f"--smooth: needs the mesh of the runs' {space.counts}; give it with --surface"
     elif len(space.vertices):
@@ -114,7 +114,7 @@ def space_problems(runs: Sequence[Run], settings: AnalysisSettings) -> Iterator[
     """Yield every reason why these runs cannot be brought into one space with these settings."""
     usual = _usual(runs)
     yield from _grid_problems(runs, usual)
-    if settings.mask is None:
+    if settings.mask is None and usual[0].info.kind == "volume":
         yield from _run_mask_problems(runs)
     space = None
     if settings.mask or settings.atlas or settings.surface or settings.smooth:

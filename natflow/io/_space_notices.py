@@ -7,9 +7,9 @@ import numpy as np
 from natflow.io._array_files import read_array
 from natflow.io._masks import is_image_mask
 from natflow.io._mesh import BUNDLED, FSAVERAGE_VERTICES
+from natflow.io._mni import MNI_CODE, is_mni
 from natflow.io._run import Run
 from natflow.io._space import Space
-from natflow.io._template import is_mni
 from natflow.io._volume_files import VolumeFile
 from natflow.settings._base import AnalysisSettings
 
@@ -59,6 +59,10 @@ def _volume_notices(runs: Sequence[Run], space: Space, settings: AnalysisSetting
     n_masks = sum(run.mask is not None for run in runs)
     if mask is None and 0 < n_masks < len(runs):
         yield f"Only {n_masks} of {len(runs)} runs have a mask of their own, so none is used."
+    if settings.atlas and not settings.surface and not is_mni(space):
+        atlas = VolumeFile(settings.atlas).grid
+        if atlas.code == MNI_CODE and atlas != space.grid:
+            yield "The atlas is in MNI space, but the runs do not seem to be: its labels may be wrong."
     if mask is None and space.n_features * space.grid.voxel_mm.prod() > _LARGEST_BRAIN_MM3:
         yield "The runs vary outside the brain too, and all of that is analysed; --mask avoids it."
     if settings.surface in BUNDLED and not is_mni(space):
@@ -71,6 +75,8 @@ def space_notices(runs: Sequence[Run], space: Space, settings: AnalysisSettings)
         yield from _array_notices(runs, space)
     if space.kind == "volume":
         yield from _volume_notices(runs, space, settings)
+    if settings.mask is None and runs[0].info.kind != "volume" and any(run.mask for run in runs):
+        yield "The runs' own masks apply only to volumes and are not used; --mask applies to all."
     if len(space.vertices) and space.mesh is None and not settings.parcellate:
         yield (
             f"The mesh of the runs' {space.counts} is unknown, so clusters have no area or "

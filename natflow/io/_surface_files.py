@@ -9,6 +9,7 @@ import numpy as np
 
 from natflow._errors import InputError
 from natflow.io._image_files import (
+    DEFLATE_BEST_RATIO,
     SeriesInfo,
     file_format,
     hemisphere_files,
@@ -21,6 +22,7 @@ from natflow.io._image_files import (
 from natflow.io._volume_files import VolumeFile
 
 _HEAD_BYTES = 2**18
+_MESH_SIZES = (10242, 32492, 40962, 163842)
 
 
 class VertexCounts(NamedTuple):
@@ -64,6 +66,7 @@ def _inspect_hemisphere(path: Path, side: str) -> tuple[int, int, float | None]:
     """Return volumes, vertices and TR. Parsing a whole GIFTI file would take a second."""
     if file_format(path) != "gifti":
         overlay = VolumeFile(path)
+        require_size(path, overlay.n_volumes, overlay.n_voxels, streamed=False)
         return overlay.n_volumes, overlay.n_voxels, overlay.tr
     head = _gifti_head(path)
     array = head.partition("<DataArray")[2].partition(">")[0]
@@ -77,7 +80,11 @@ def _inspect_hemisphere(path: Path, side: str) -> tuple[int, int, float | None]:
         n_volumes = n_arrays * int(_attribute(array, "Dim1") or 1)
         n_vertices = int(_attribute(array, "Dim0"))
         step = float(_metadata(head, "TimeStep") or 0)
-    require_size(path, n_volumes, n_vertices)
+    if n_arrays == 1 and n_volumes in _MESH_SIZES and n_vertices not in _MESH_SIZES:
+        raise InputError(f"{path}: looks transposed; a GIFTI array has a row per vertex")
+    require_size(path, n_volumes, n_vertices, streamed=False)
+    if n_volumes * n_vertices > DEFLATE_BEST_RATIO * path.stat().st_size:
+        raise truncated(path)
     return n_volumes, n_vertices, plausible_tr(step)
 
 

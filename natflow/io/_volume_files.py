@@ -11,7 +11,6 @@ from natflow._errors import InputError
 from natflow.io._grid import VoxelGrid
 from natflow.io._image_files import (
     BLOCK_VALUES,
-    MAX_GRID_VOXELS,
     file_format,
     names_hemisphere,
     plausible_tr,
@@ -44,7 +43,7 @@ class VolumeFile:
             if sum(size != 1 for size in shape[3:]) > 1 or min(shape) < 1:
                 raise InputError(f"{path}: has dimensions {tuple(shape)}, not x, y, z and time")
             self.n_volumes, self.n_voxels = math.prod(shape[3:]), math.prod(self.shape)
-            require_size(path, self.n_volumes, self.n_voxels, MAX_GRID_VOXELS)
+            require_size(path, self.n_volumes, self.n_voxels)
             stored = self._image.dataobj
             require_numbers(path, stored.dtype)
             self._volume_bytes = self.n_voxels * stored.dtype.itemsize

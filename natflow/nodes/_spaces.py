@@ -47,7 +47,7 @@ def define_space(
     info = runs[0].info if isinstance(runs[0], Run) else inspect_series(paths[0])
     mask = inputs.get("mask")
     own_masks = [run.mask for run in runs if isinstance(run, Run) and run.mask and not mask]
-    if len(own_masks) == len(runs):
+    if len(own_masks) == len(runs) and info.kind == "volume":
         inputs.setdefault("run_masks", _files(own_masks))
     masks = [_absolute(path) for path in ([mask] if mask else inputs.get("run_masks") or ())]
     paths = defining_runs(paths, info, has_mask=bool(masks))

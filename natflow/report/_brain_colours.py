@@ -9,8 +9,6 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap, to_rgb
 
 from natflow.report._style import PALE, PALETTE
 
-_WARM = LinearSegmentedColormap.from_list("warm", ["#b5121b", "#f0521c", "#fca50a", "#fdf060"])
-_COOL = LinearSegmentedColormap.from_list("cool", ["#1c3f9e", "#1f78d1", "#35b8ec", "#aef4f7"])
 _DIVERGING = LinearSegmentedColormap.from_list(
     "diverging",
     [
@@ -21,6 +19,8 @@ _DIVERGING = LinearSegmentedColormap.from_list(
 )
 # A map that colours less of its space than this was thresholded.
 _DENSE_SHARE = 0.9
+# Its colours start this far along the scale, to stand out from the grey brain.
+_PALEST = 0.33
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,10 @@ class Scale:
         top = max(-self.low, self.high)
         if self.floor is None:
             return _DIVERGING(0.5 + 0.5 * values / top)[..., :3]
-        strength = (np.abs(values) - self.floor) / (top - self.floor) if top > self.floor else 0.35
-        strength = np.broadcast_to(strength, values.shape)
-        colours = np.where(values[..., None] > 0, _WARM(strength), _COOL(strength))[..., :3]
+        strength = (np.abs(values) - self.floor) / (top - self.floor) if top > self.floor else 0.6
+        colours = _DIVERGING(0.5 + 0.5 * np.sign(values) * (_PALEST + (1 - _PALEST) * strength))[
+            ..., :3
+        ]
         return np.where(np.abs(values[..., None]) < self.floor * 0.999, to_rgb(PALE), colours)
 
     def colormap(self) -> ListedColormap:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from natflow.io._grid import VoxelGrid, transform
+from natflow.io._mni import is_mni, mni_template
 from natflow.io._space import Space
-from natflow.io._template import is_mni, mni_template
 from natflow.report._brain_colours import Scale
 
 _SAGITTAL, _CORONAL, _AXIAL = range(3)
@@ -48,20 +48,23 @@ def _backdrop(space: Space) -> tuple[VoxelGrid, np.ndarray]:
 
 
 def choose_slices(positions: np.ndarray, strengths: np.ndarray, size: int, count: int) -> list[int]:
-    """Return up to ``count`` slices out of ``size``: the strongest that lie apart, then others."""
+    """Return up to ``count`` slices out of ``size``: the strongest, as far apart as they allow."""
     inside = (positions >= 0) & (positions < size)
     positions, strengths = positions[inside], strengths[inside].astype(float)
     peaks = np.zeros(size)
     np.maximum.at(peaks, positions, strengths)
     scores = peaks * np.bincount(positions, strengths**2, size) ** 0.25
     every, chosen = np.arange(size), list[int]()
-    apart = max(size / (2 * count + 1), 1)
+
+    def distances(*more: float) -> np.ndarray:
+        return np.abs(every[:, None] - np.array([*chosen, *more])).min(axis=1)
+
+    spacing = size / (2 * count + 1)
+    for apart in (spacing, spacing / 2, spacing / 4):
+        while len(chosen) < count and (free := scores * (distances(-size) >= max(apart, 1))).any():
+            chosen.append(int(free.argmax()))
     while len(chosen) < min(count, size):
-        distances = np.abs(every[:, None] - np.array([-size, *chosen])).min(axis=1)
-        candidates = scores * (distances >= apart)
-        if not candidates.any():
-            candidates = np.abs(every[:, None] - np.array([-1, size, *chosen])).min(axis=1)
-        chosen.append(int(candidates.argmax()))
+        chosen.append(int(distances(-1, size).argmax()))
     return sorted(chosen)
 
 

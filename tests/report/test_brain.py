@@ -1,0 +1,103 @@
+import nibabel as nib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from natflow.io._grid import VoxelGrid
+from natflow.io._layouts import mesh_space, surface_space, volume_space
+from natflow.io._mni import is_mni
+from natflow.io._space import Space
+from natflow.io._surface_files import VertexCounts
+from natflow.report._brain import draw_maps
+from natflow.report._brain_colours import choose_scale
+from natflow.report._brain_slices import choose_slices
+from natflow.report._brain_surface import rasterise
+from natflow.report._style import house_style
+
+FLIPPED = nib.affines.from_matvec(np.diag([-6.0, 6, 6]), [90, -126, -72])
+
+
+def box(shape=(31, 37, 31), affine=FLIPPED, code=4):
+    return volume_space(VoxelGrid(shape, affine, code), np.ones(shape, bool))
+
+
+def panels(figure):
+    """Return how much redder than blue each panel's pixels are, by its caption."""
+    axes = figure.axes[0]
+    captions = [text.get_text() for text in axes.texts if text.get_text() not in "LR"]
+    pictures = [np.asarray(image.get_array(), float) for image in axes.images]
+    return {c: p[..., 0] - p[..., 2] for c, p in zip(captions, pictures, strict=True)}
+
+
+def centre(warmth):
+    """Return where the coloured pixels lie, as shares of the height from the top and the width."""
+    return np.argwhere(warmth > 40).mean(axis=0) / warmth.shape
+
+
+@pytest.mark.parametrize("code", [4, 1])
+def test_a_left_anterior_spot_is_cut_and_drawn_there(code):
+    space = box((31, 31, 31), code=code)
+    assert is_mni(space) == (code == 4)
+    distances = np.linalg.norm(space.coordinates() - [-42, 30, 12], axis=1)
+    drawn = panels(draw_maps(np.maximum(10 - distances, 0), space))
+    row, column = centre(drawn["z = 12"])
+    assert row < 0.35 and column < 0.35
+    assert centre(drawn["x = -42"])[1] > 0.65
+    assert centre(drawn["y = 30"])[1] < 0.35
+
+
+@pytest.mark.parametrize("count", [10242, 40962])
+def test_surface_views_show_their_own_side(count):
+    x, y, _ = mesh_space("fsaverage5").coordinates().T
+    values = np.zeros((2, count))
+    values[:, :10242] = (((x < -35) & (y > 15)) * 1.0 - ((x > 45) & (y < -40))).reshape(2, -1)
+    drawn = panels(draw_maps(values.ravel(), surface_space(VertexCounts(count, count))))
+    assert centre(drawn["left lateral"])[1] < 0.35 and drawn["left lateral"].min() > -5
+    assert centre(-drawn["right lateral"])[1] < 0.4 and drawn["right lateral"].max() < 5
+    assert (drawn["left medial"] > 40).mean() < 0.005
+
+
+def test_the_rasteriser_keeps_the_nearer_triangle_and_interpolates():
+    far = np.array([[0, 0, 0], [8, 0, 0], [0, 8, 0.0]])
+    points = np.vstack([far * 0.5 + [0, 0, 1], far])
+    raster = rasterise(points, np.arange(6).reshape(2, 3), (9, 9))
+    rows, columns = np.nonzero(raster.covered)
+    assert len(rows) == 45
+    assert_allclose(raster.blend(points[:, 0]), columns, atol=1e-5)
+    assert_allclose(raster.blend(points[:, 2]), rows + columns <= 4, atol=1e-5)
+
+
+def test_slices_reach_a_weak_cluster_far_from_a_strong_one():
+    positions, strengths = np.r_[20:30, 80], np.r_[np.full(10, 9.0), 1]
+    assert 80 in choose_slices(positions, strengths, 100, 3)
+    assert choose_slices(positions[:0], strengths[:0], 2, 7) == [0, 1]
+
+
+def test_stronger_values_are_darker_with_or_without_a_threshold():
+    values = np.linspace(2, 5, 7)
+    for share in (0.1, 1.0):
+        for signed in (values, -values):
+            colours = choose_scale(signed, share, None, ()).colours(signed)
+            assert (np.diff(colours.sum(axis=1)) < 0).all()
+
+
+@pytest.mark.parametrize(
+    "space",
+    [
+        box((5, 4, 1)),
+        Space("parcels", "table", names=("$a$", "b")),
+        surface_space(VertexCounts(3, 3)),
+    ],
+)
+def test_empty_infinite_and_several_maps_are_drawn(space):
+    def texts(values, **options):
+        with house_style():
+            figure = draw_maps(values, space, **options)
+            figure.canvas.draw()
+        return " ".join(t.get_text() for t in figure.findobj(lambda a: hasattr(a, "get_text")))
+
+    ones = np.ones(space.n_features)
+    assert "nothing to show" in texts(ones * np.nan)
+    assert "nothing to show" in texts(-ones, signed=False)
+    assert "nothing to show" not in texts(ones * np.inf)
+    assert "second $" in texts(np.array([ones, -ones]), row_titles=["first", "second $"])
