@@ -86,6 +86,9 @@ def unequal_lengths(study: Study, conditions: Iterable[str] | None = None) -> It
     for condition in study.conditions if conditions is None else conditions:
         by_subject = runs_by_subject(study.runs_of(condition))
         incomplete = {run.subject for run in study._faulty if run.condition == condition}
+        incomplete |= {
+            s for s, runs in by_subject.items() if len({r.run for r in runs}) < len(runs)
+        }
         complete = [runs for subject, runs in by_subject.items() if subject not in incomplete]
         if not complete:
             continue

@@ -11,11 +11,11 @@ def _bridged(times: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _sinc(onsets: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Interpolate evenly spaced values; mirroring them keeps the ends from ringing."""
+    """Interpolate evenly spaced values; continuing their slope keeps the ends from ringing."""
     step = (onsets[-1] - onsets[0]) / (len(onsets) - 1)
     position = np.clip((times - onsets[0]) / step, 0, len(onsets) - 1)
     reach = 64
-    padded = np.pad(values - values.mean(), reach, mode="reflect")
+    padded = np.pad(values - values.mean(), reach, mode="reflect", reflect_type="odd")
     nearby = position.astype(int)[:, None] + np.arange(1 - reach, reach + 1)
     distance = position[:, None] - nearby
     kernel = np.sinc(distance) * np.sinc(distance / reach)
