@@ -59,6 +59,15 @@ def gram_matrix(patterns: np.ndarray) -> np.ndarray:
     return gram
 
 
+def centred_gram(gram: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Gram matrix of some patterns about their mean, and their products with it."""
+    block = np.asarray(gram, dtype=float).take(rows, axis=0).take(rows, axis=1)
+    means = block.mean(axis=0)
+    block -= means
+    block -= (means - means.mean())[:, None]
+    return block, means
+
+
 def fit_svm(
     gram: np.ndarray, positive: ArrayLike, train: ArrayLike | None = None, *, c: float = 1.0
 ) -> GramSVM:
@@ -79,9 +88,7 @@ def fit_svm(
     if labels.all() or not labels.any():
         raise ValueError("the training patterns must hold both classes")
     # Centring leaves the model as it is, and spares libsvm's float32 cache a large offset.
-    block = gram[np.ix_(rows, rows)]
-    means = block.mean(axis=0)
-    block = block - means - means[:, None] + means.mean()
+    block, means = centred_gram(gram, rows)
     with config_context(assume_finite=True, skip_parameter_validation=True):
         fitted = SVC(kernel="precomputed", C=c, random_state=0).fit(block, labels, counts[rows])
     coefficients = fitted.dual_coef_[0]
