@@ -19,6 +19,17 @@ from ._decode import (
     stable_weights,
     stack_patterns,
 )
+from ._decode_cnn import (
+    cnn_tables,
+    kernel_figure,
+    kernel_shapes,
+    learning_figure,
+    region_series,
+    score_cnn,
+    significant_voxels,
+    train_cnn,
+    voxel_share_figure,
+)
 from ._delivery import publish
 from ._isc import (
     group_permutation,
@@ -67,6 +78,7 @@ __all__ = [
     "brain_figure",
     "clean",
     "cluster_table",
+    "cnn_tables",
     "connectivity_patterns",
     "cross_validate",
     "define_regions",
@@ -82,6 +94,9 @@ __all__ = [
     "isc_bootstrap",
     "isc_difference",
     "join_runs",
+    "kernel_figure",
+    "kernel_shapes",
+    "learning_figure",
     "load_atlas",
     "load_mask",
     "load_ratings",
@@ -101,11 +116,14 @@ __all__ = [
     "pooled_p",
     "project_to_surface",
     "publish",
+    "region_series",
     "roc_figure",
+    "score_cnn",
     "score_decoders",
     "shift_null",
     "sign_flips",
     "significant_regions",
+    "significant_voxels",
     "smooth",
     "smooth_map",
     "smoothing_kernel",
@@ -114,5 +132,7 @@ __all__ = [
     "subject_figure",
     "subject_table",
     "surface_projection",
+    "train_cnn",
+    "voxel_share_figure",
     "write_map",
 ]
