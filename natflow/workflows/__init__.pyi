@@ -1,4 +1,5 @@
+from ._decode import init_decode_wf
 from ._isc import init_isc_wf
 from ._pls import init_pls_wf
 
-__all__ = ["init_isc_wf", "init_pls_wf"]
+__all__ = ["init_decode_wf", "init_isc_wf", "init_pls_wf"]
