@@ -1,6 +1,7 @@
 from ._base import AnalysisSettings
+from ._decode import DecodeSettings
 from ._isc import IscSettings
 from ._pls import PlsSettings
 from ._run import RunSettings
 
-__all__ = ["AnalysisSettings", "IscSettings", "PlsSettings", "RunSettings"]
+__all__ = ["AnalysisSettings", "DecodeSettings", "IscSettings", "PlsSettings", "RunSettings"]
