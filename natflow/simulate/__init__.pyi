@@ -1,4 +1,5 @@
+from ._decode import simulate_decode_study
 from ._isc import simulate_isc_study
 from ._pls import simulate_pls_study
 
-__all__ = ["simulate_isc_study", "simulate_pls_study"]
+__all__ = ["simulate_decode_study", "simulate_isc_study", "simulate_pls_study"]
