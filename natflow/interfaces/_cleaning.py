@@ -7,6 +7,8 @@ from nipype.interfaces.base import traits
 
 from natflow._errors import InputError
 from natflow.interfaces._base import Step, StepInputs, StepOutputs, input_file, output_file
+from natflow.io._confounds import Confounds, needs_table
+from natflow.methods._cleaning import clean, moved_frames
 
 
 class _SeriesOutputs(StepOutputs):
@@ -40,15 +42,12 @@ class Clean(_SeriesStep):
     input_spec = _CleanInputs
 
     def _compute(self) -> dict[str, Any]:
-        from natflow.io._confounds import Confounds
-        from natflow.methods._cleaning import clean, moved_frames
-
         inputs = self.inputs
         series = np.load(inputs.series, mmap_mode="r")
         if problems := self._problems(len(series)):
             raise InputError(problems)
         regressors = replaced = None
-        if inputs.denoise or inputs.scrub:
+        if needs_table(inputs.denoise, inputs.scrub):
             confounds = Confounds(inputs.confounds, len(series), inputs.start)
             regressors = confounds.regressors(inputs.denoise)
             if inputs.scrub:
@@ -66,7 +65,7 @@ class Clean(_SeriesStep):
 
     def _problems(self, n_volumes: int) -> list[str]:
         inputs, problems = self.inputs, []
-        if (inputs.denoise or inputs.scrub) and self._optional("confounds") is None:
+        if needs_table(inputs.denoise, inputs.scrub) and self._optional("confounds") is None:
             problems.append("denoise and scrub need the input confounds")
         if inputs.high_pass and self._optional("tr") is None:
             problems.append("high_pass needs the input tr")

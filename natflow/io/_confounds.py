@@ -82,7 +82,7 @@ class Confounds:
     @property
     def has_motion(self) -> bool:
         """Whether the table tells how far each frame moved."""
-        return self._has("framewise_displacement") or all(map(self._has, MOTION))
+        return self.has("framewise_displacement") or all(map(self.has, MOTION))
 
     def displacement(self) -> np.ndarray:
         """Return the (T,) framewise displacement in mm."""
@@ -91,11 +91,12 @@ class Confounds:
                 f"{self._path} has neither framewise_displacement nor the six motion columns "
                 f"({', '.join(MOTION)}), which --scrub needs; add them, or pass --scrub 0"
             )
-        if self._has("framewise_displacement"):
+        if self.has("framewise_displacement"):
             return self._kept("framewise_displacement", first=0.0)
         return framewise_displacement(np.column_stack([self._kept(name) for name in MOTION]))
 
-    def _has(self, name: str) -> bool:
+    def has(self, name: str) -> bool:
+        """Tell whether the table has this column, in any spelling."""
         return _key(name) in self._headers
 
     def _names(self, request: str) -> Sequence[str]:
@@ -143,6 +144,11 @@ class Confounds:
         return values
 
 
+def needs_table(denoise: Sequence[str], scrub: float | None) -> bool:
+    """Tell whether this cleaning reads a confound table."""
+    return bool(scrub) or any(name.casefold() != "none" for name in denoise)
+
+
 def run_confounds(run: "Run") -> Confounds:
     """Read the confound table of a study's run."""
     if run.confounds is None:
@@ -158,7 +164,7 @@ def confound_problems(run: "Run", settings: "AnalysisSettings") -> Iterable[str]
     n_regressors, problems = 0, list(_filter_problems(run, settings.high_pass))
     high_pass = 0.0 if problems else settings.high_pass
     try:
-        if settings.denoise or settings.scrub:
+        if needs_table(settings.denoise, settings.scrub):
             confounds = run_confounds(run)
             if settings.scrub:
                 problems.extend(_scrub_problems(run, confounds, settings.scrub))
