@@ -43,6 +43,7 @@ from ._isc import (
     subject_figure,
     subject_table,
 )
+from ._isfc import count_transients, dynamic_isfc, select_edges, static_isfc
 from ._maps import brain_figure, cluster_table, write_map
 from ._pls import (
     pls_bootstrap,
@@ -80,11 +81,13 @@ __all__ = [
     "cluster_table",
     "cnn_tables",
     "connectivity_patterns",
+    "count_transients",
     "cross_validate",
     "define_regions",
     "define_space",
     "describe_excerpts",
     "despike",
+    "dynamic_isfc",
     "eliminate_features",
     "family_wise_threshold",
     "fdr_threshold",
@@ -120,6 +123,7 @@ __all__ = [
     "roc_figure",
     "score_cnn",
     "score_decoders",
+    "select_edges",
     "shift_null",
     "sign_flips",
     "significant_regions",
@@ -129,6 +133,7 @@ __all__ = [
     "smoothing_kernel",
     "stable_weights",
     "stack_patterns",
+    "static_isfc",
     "subject_figure",
     "subject_table",
     "surface_projection",
