@@ -3,5 +3,13 @@ from ._decode import DecodeSettings
 from ._isc import IscSettings
 from ._pls import PlsSettings
 from ._run import RunSettings
+from ._states import StatesSettings
 
-__all__ = ["AnalysisSettings", "DecodeSettings", "IscSettings", "PlsSettings", "RunSettings"]
+__all__ = [
+    "AnalysisSettings",
+    "DecodeSettings",
+    "IscSettings",
+    "PlsSettings",
+    "RunSettings",
+    "StatesSettings",
+]
