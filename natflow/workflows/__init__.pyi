@@ -1,5 +1,6 @@
 from ._decode import init_decode_wf
 from ._isc import init_isc_wf
 from ._pls import init_pls_wf
+from ._states import init_states_wf
 
-__all__ = ["init_decode_wf", "init_isc_wf", "init_pls_wf"]
+__all__ = ["init_decode_wf", "init_isc_wf", "init_pls_wf", "init_states_wf"]
