@@ -1,3 +1,13 @@
+from ._align import (
+    align_to_model,
+    alignment_gain_figure,
+    alignment_regions,
+    apply_transform,
+    hyperalign,
+    match_segments,
+    save_alignment,
+    write_aligned,
+)
 from ._cleaning import clean, despike
 from ._decode import (
     accuracy_null,
@@ -92,6 +102,10 @@ __all__ = [
     "acoustic_features",
     "acoustic_figure",
     "activation_patterns",
+    "align_to_model",
+    "alignment_gain_figure",
+    "alignment_regions",
+    "apply_transform",
     "bootstrap_svm",
     "brain_figure",
     "clean",
@@ -114,6 +128,7 @@ __all__ = [
     "fit_states",
     "gram_matrix",
     "group_permutation",
+    "hyperalign",
     "isc",
     "isc_bootstrap",
     "isc_difference",
@@ -126,6 +141,7 @@ __all__ = [
     "load_mask",
     "load_ratings",
     "load_run",
+    "match_segments",
     "name_regions",
     "overlap",
     "parcellate",
@@ -143,6 +159,7 @@ __all__ = [
     "publish",
     "region_series",
     "roc_figure",
+    "save_alignment",
     "score_cnn",
     "score_decoders",
     "select_edges",
@@ -171,5 +188,6 @@ __all__ = [
     "voxel_share_figure",
     "window_patterns",
     "window_regressors",
+    "write_aligned",
     "write_map",
 ]
