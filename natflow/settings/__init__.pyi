@@ -1,3 +1,4 @@
+from ._align import AlignSettings
 from ._base import AnalysisSettings
 from ._decode import DecodeSettings
 from ._isc import IscSettings
@@ -6,6 +7,7 @@ from ._run import RunSettings
 from ._states import StatesSettings
 
 __all__ = [
+    "AlignSettings",
     "AnalysisSettings",
     "DecodeSettings",
     "IscSettings",
