@@ -1,3 +1,4 @@
+from ._affect import AffectSettings
 from ._align import AlignSettings
 from ._base import AnalysisSettings
 from ._decode import DecodeSettings
@@ -7,6 +8,7 @@ from ._run import RunSettings
 from ._states import StatesSettings
 
 __all__ = [
+    "AffectSettings",
     "AlignSettings",
     "AnalysisSettings",
     "DecodeSettings",
