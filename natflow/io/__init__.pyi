@@ -1,6 +1,7 @@
+from ._model import Model
 from ._outputs import read_summary
 from ._run import Run
 from ._study import Study
 from ._study_loading import load_study
 
-__all__ = ["Run", "Study", "load_study", "read_summary"]
+__all__ = ["Model", "Run", "Study", "load_study", "read_summary"]
