@@ -17,6 +17,8 @@ from natflow.io._json import read_json, write_json
 
 FORMAT_VERSION = 1
 FINISHED = ("cached", "done")
+UNDER_WAY = ("queued", "running")
+_POINTER = ".natflow-work.json"
 
 Event = dict[str, Any]
 
@@ -53,6 +55,14 @@ class WorkFolder:
             raise InputError(f"{self.path}: has format version {version!r}; upgrade natflow")
         return about
 
+    def leave_to_slurm(self) -> None:
+        """Note that the run's jobs are meant to go on without a runner."""
+        (self.records / "left-to-slurm").touch()
+
+    def is_left_to_slurm(self) -> bool:
+        """Tell whether ``leave_to_slurm`` was called in the latest run."""
+        return (self.records / "left-to-slurm").exists()
+
     def events(self, writer: str) -> list[Event]:
         """Return what one process has recorded, without a last line that was cut short."""
         events = []
@@ -66,10 +76,29 @@ class WorkFolder:
         steps: dict[str, Event] = {}
         for event in self.events("runner"):
             steps.setdefault(event["step"], {}).update(event)
-        for task in {step["task"] for step in steps.values() if step["state"] == "queued"}:
+        for task in {step["task"] for step in steps.values() if _is_with_job(step)}:
             for event in self.events(task):
                 steps.setdefault(event["step"], {}).update(event)
         return steps
+
+
+def _is_with_job(step: Event) -> bool:
+    return "task" in step and step["state"] in UNDER_WAY
+
+
+def point_to_work(output_dir: Path, work: WorkFolder) -> None:
+    """Note in the output folder where its work is done, unless that is the usual place."""
+    if work.path == (output_dir / "work").resolve():
+        (output_dir / _POINTER).unlink(missing_ok=True)
+    else:
+        write_json(output_dir / _POINTER, {"format_version": FORMAT_VERSION, "path": work.path})
+
+
+def work_folder_of(folder: Path) -> WorkFolder:
+    """Return the work folder last used for an output folder; a work folder is its own."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return WorkFolder(Path(read_json(folder / _POINTER)["path"]))
+    return WorkFolder(folder if WorkFolder(folder).records.is_dir() else folder / "work")
 
 
 def failure_of(event: Event) -> Failure:

@@ -21,8 +21,8 @@ FORMAT_VERSION = 1
 _ORPHAN_SECONDS = 15
 
 
-def read_holder(path: Path) -> dict[str, Any]:
-    """Return the ``host``, ``pid`` and ``work_dir`` of the last run that took this lock."""
+def _read_holder(path: Path) -> dict[str, Any]:
+    """Return the ``host`` and ``pid`` of the run that took this lock and did not give it back."""
     with suppress(OSError, ValueError):
         if isinstance(holder := json.loads(path.read_bytes()), dict):
             return holder
@@ -47,7 +47,7 @@ def _try_lock(descriptor: int, path: Path, kind: int) -> bool:
     except OSError as error:
         if error.errno in (errno.EAGAIN, errno.EACCES):
             return False
-        return not _is_alive(read_holder(path))  # Some cluster file systems have no locks.
+        return not _is_alive(_read_holder(path))  # Some cluster file systems have no locks.
     return True
 
 
@@ -67,14 +67,14 @@ def _write_holder(descriptor: int, **holder: Any) -> None:
 
 
 @contextmanager
-def hold_lock(path: Path, work_dir: Path) -> Iterator[int]:
+def hold_lock(path: Path) -> Iterator[int]:
     """Hold the lock file ``path`` and yield its descriptor, or refuse if another run has it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     try:
         deadline = time.monotonic() + _ORPHAN_SECONDS
         while not _try_lock(descriptor, path, fcntl.LOCK_EX):
-            holder = read_holder(path)
+            holder = _read_holder(path)
             if _is_alive(holder) or time.monotonic() > deadline:
                 raise InputError(
                     f"{path.parent}: is in use by another natflow run (process "
@@ -82,13 +82,11 @@ def hold_lock(path: Path, work_dir: Path) -> Iterator[int]:
                     "wait for it, stop it, or choose another folder"
                 )
             time.sleep(0.05)
-        _write_holder(
-            descriptor, work_dir=str(work_dir), host=socket.gethostname(), pid=os.getpid()
-        )
+        _write_holder(descriptor, host=socket.gethostname(), pid=os.getpid())
         try:
             yield descriptor
         finally:
             with suppress(OSError):
-                _write_holder(descriptor, work_dir=str(work_dir))
+                _write_holder(descriptor)
     finally:
         os.close(descriptor)

@@ -45,8 +45,6 @@ class MultiProcPlugin(LinearPlugin):
         return self.cores - sum(task.threads for task in self._busy.values())
 
     def _start_backlog(self) -> None:
-        # The longest go first, so that no core idles while the last one finishes.
-        self._backlog.sort(key=lambda index: -getattr(self.procs[index], "minutes", 1.0))
         for index in list(self._backlog):
             if (free := self._free_cores()) == 0:
                 return

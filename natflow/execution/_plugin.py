@@ -1,10 +1,12 @@
-"""What our plugins share. Nipype's base class tracks dependencies and drops a failure's heirs."""
+"""What our plugins share. Nipype's base class runs the loop and drops a failure's heirs."""
 
+import bisect
 import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from nipype.pipeline.engine import MapNode, Node
 from nipype.pipeline.plugins.base import DistributedPluginBase
@@ -13,7 +15,7 @@ from natflow.execution._failure import DISK_FULL, Failure, error_for
 from natflow.execution._journal import Journal, WorkFolder
 from natflow.execution._machine import allotted_cores
 from natflow.execution._progress import Display
-from natflow.execution._step import is_finished, record_failure, run_step
+from natflow.execution._step import is_finished, record_failure, run_step, sub_nodes
 from natflow.io._outputs import withdraw_results
 from natflow.settings._run import RunSettings
 
@@ -67,23 +69,28 @@ class LinearPlugin(DistributedPluginBase):
     def close(self) -> None:
         """Stop whatever still runs."""
 
-    def _prerun_check(self, graph: Any) -> None:
-        self._graph = graph
-
     def _generate_dependency_list(self, graph: Any) -> None:
-        if not graph:
-            self.procs, self.proc_done, self.proc_pending = [], np.ones(0, bool), np.ones(0, bool)
-            return
-        super()._generate_dependency_list(graph)
-        self._name_new_steps()
+        # The base class sums a sparse matrix of edges at every turn, which took half of the time
+        # of 600 small steps. A row that counts each step's unfinished sources sums to the same.
+        self._graph = graph
+        self.procs: list[Node] = []
+        self.proc_done, self.proc_pending = np.zeros(0, bool), np.zeros(0, bool)
+        self.depidx = np.zeros((1, 1, 0), int)
+        self._add_steps(nodes := list(nx.topological_sort(graph)))
+        self.index_of = {node: index for index, node in enumerate(nodes)}
+        self.depidx[0, 0] = [graph.in_degree(node) for node in nodes]
 
-    def _name_new_steps(self) -> None:
-        new = [step_name(node, self.context.work) for node in self.procs[len(self.names) :]]
-        self.names += new
-        self.journal.record(new, "waiting")
+    def _add_steps(self, nodes: list[Node]) -> None:
+        names = [step_name(node, self.context.work) for node in nodes]
+        self.procs += nodes
+        self.names += names
+        self.proc_done = np.pad(self.proc_done, (0, len(nodes)))
+        self.proc_pending = np.pad(self.proc_pending, (0, len(nodes)))
+        self.depidx = np.pad(self.depidx, ((0, 0), (0, 0), (0, len(nodes))))
+        self.journal.record(names, "waiting")
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
-        while ready := np.flatnonzero(~self.proc_done & (self.depidx.sum(0).A1 == 0)).tolist():
+        while ready := np.flatnonzero(~self.proc_done & (self.depidx[0, 0] == 0)).tolist():
             here = [index for index in ready if self._sort_out(index)]
             self._start_backlog()
             for index in here:
@@ -113,18 +120,21 @@ class LinearPlugin(DistributedPluginBase):
             return False
         if index in self.mapnodes or self._runs_here(node):
             return True
-        self._backlog.append(index)
+        # The longest go first, so that no core idles while the last one finishes.
+        bisect.insort(self._backlog, index, key=lambda i: -getattr(self.procs[i], "minutes", 1.0))
         return False
 
     def _split(self, index: int) -> bool:
         """Make a step of each item of a MapNode, which then waits to collect them."""
         node = self.procs[index]
-        if not (self._splits_map_nodes and isinstance(node, MapNode) and node.num_subnodes() > 1):
+        if index in self.mapnodes or not (self._splits_map_nodes and isinstance(node, MapNode)):
             return False
-        if self._submit_mapnode(index):
-            return False
+        items = sub_nodes(node)
+        self.mapnodes.append(index)
+        self.mapnodesubids.update({len(self.procs) + n: index for n in range(len(items))})
+        self._add_steps(items)
+        self.depidx[0, 0, index] = len(items)
         self.proc_done[index] = self.proc_pending[index] = False
-        self._name_new_steps()
         return True
 
     def _begin_work(self) -> None:
@@ -167,9 +177,12 @@ class LinearPlugin(DistributedPluginBase):
         del self._outcomes[taskid]
 
     def _task_finished_cb(self, jobid: int, cached: bool = False) -> None:
-        # The base class also scans a matrix column here, to delete folders that we always keep.
         self.proc_pending[jobid] = False
-        self.depidx.rows[jobid], self.depidx.data[jobid] = [], []
+        if jobid in self.mapnodesubids:
+            self.depidx[0, 0, self.mapnodesubids[jobid]] -= 1
+        else:
+            for heir in self._graph.successors(self.procs[jobid]):
+                self.depidx[0, 0, self.index_of[heir]] -= 1
         self._note(jobid, "cached" if cached else "done")
 
     def _remove_node_dirs(self) -> None:

@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from natflow.execution._journal import FINISHED, Journal
+from natflow.execution._journal import FINISHED, UNDER_WAY, Journal
 
 _MOST_NAMED = 8
 
@@ -48,7 +48,7 @@ class LineDisplay(Display):
             print(text, file=sys.stderr, flush=True)
 
     def changed(self, step: str) -> None:
-        if (state := self._journal.states[step]) not in FINISHED:
+        if (state := self._journal.states[step]) in (*UNDER_WAY, "failed"):
             finished, total = self._tally()
             self.say(
                 f"[{finished}/{total}, {self._journal.counts['cached']} cached] {state} {step}"

@@ -15,16 +15,23 @@ from nipype.pipeline.engine import Node, Workflow
 
 from natflow._errors import InputError
 from natflow.execution._failure import DISK_FULL, Failure, RunError, is_disk_full
-from natflow.execution._journal import Journal, WorkFolder
+from natflow.execution._journal import Journal, WorkFolder, point_to_work, work_folder_of
 from natflow.execution._lock import OUTPUT_LOCK, hold_lock
 from natflow.execution._multiproc import MultiProcPlugin
 from natflow.execution._plugin import LinearPlugin, RunContext
-from natflow.execution._progress import duration, open_display
+from natflow.execution._progress import Display, duration, open_display
+from natflow.execution._slurm import SLURMPlugin, clear_earlier_jobs
+from natflow.execution._slurm_graph import SLURMGraphPlugin
 from natflow.io._outputs import SUMMARY, record_node_counts
 from natflow.nodes._cache import read_outputs
 from natflow.settings._run import RunSettings
 
-_PLUGINS = {"Linear": LinearPlugin, "MultiProc": MultiProcPlugin}
+_PLUGINS = {
+    "Linear": LinearPlugin,
+    "MultiProc": MultiProcPlugin,
+    "SLURM": SLURMPlugin,
+    "SLURMGraph": SLURMGraphPlugin,
+}
 _EXECUTION = {
     "poll_sleep_duration": 0,  # our plugins wait for events instead
     "create_report": False,
@@ -98,11 +105,21 @@ def _claim(stack: ExitStack, work: WorkFolder, output_dir: Path | None) -> list[
     """Take the work and output folders for this run, and return the locks."""
     paths = [work.lock, *([output_dir / OUTPUT_LOCK] if output_dir else [])]
     try:
-        return [stack.enter_context(hold_lock(path, work.path)) for path in paths]
+        return [stack.enter_context(hold_lock(path)) for path in paths]
     except OSError as error:
         if is_disk_full(error):
             raise
         raise InputError(f"{error.filename}: cannot be written ({error.strerror})") from None
+
+
+def _take_over(work: WorkFolder, output_dir: Path | None, plugin: str, display: Display) -> None:
+    """Make sure that no job of an earlier run still writes, and start this run's records."""
+    clear_earlier_jobs(work, display)
+    if output_dir:
+        if (earlier := work_folder_of(output_dir)).path != work.path:
+            clear_earlier_jobs(earlier, display)
+        point_to_work(output_dir, work)
+    work.begin(plugin=plugin, output_dir=output_dir)
 
 
 def _run(workflow: Workflow, settings: RunSettings) -> RunResult:
@@ -116,12 +133,12 @@ def _run(workflow: Workflow, settings: RunSettings) -> RunResult:
     workflow.config = {**workflow.config, "execution": execution}
     with ExitStack() as stack:
         locks = _claim(stack, work, output_dir)
-        work.begin(plugin=settings.plugin, output_dir=output_dir)
         journal = Journal(work, "runner")
         display = open_display(journal, settings.quiet, own_thread=settings.plugin != "MultiProc")
         stack.callback(display.close)
         context = RunContext(settings, work, output_dir, journal, display, locks, announcements)
         plugin = _PLUGINS[settings.plugin](context)
+        _take_over(work, output_dir, settings.plugin, display)
         stack.enter_context(_silent_nipype())
         stack.enter_context(_interruptible(context))
         stack.callback(plugin.close)

@@ -111,9 +111,7 @@ class Worker:
 
     def __init__(self, locks: Sequence[int]) -> None:
         self.connection, theirs = Pipe()
-        forked = _fork(theirs)
-        self.is_fork = forked is not None
-        self.process = forked or psutil.Popen(
+        self.process = _fork(theirs) or psutil.Popen(
             python_command(__name__, theirs.fileno(), os.getpid()),
             stdin=subprocess.DEVNULL,
             pass_fds=(theirs.fileno(), *locks),

@@ -97,3 +97,9 @@ def facts(folder, step):
 def starts(folder):
     """Return how often each step has started."""
     return {path.stem: len(path.read_text().split()) for path in Path(folder).glob("*.started")}
+
+
+def single(folder, **arguments):
+    workflow = Workflow("toy", base_dir=str(Path(folder, "work")))
+    workflow.add_nodes([add("only", **{"control": folder, **arguments})])
+    return workflow
