@@ -11,16 +11,18 @@ import natflow  # noqa: F401  (turns Nipype's telemetry off)
 from benchmarks.harness import ROOT, Row
 
 
-def replace_block(page: Path, name: str, text: str) -> None:
-    """Replace what stands between ``<!-- name -->`` and ``<!-- /name -->``."""
-    with page.open("r+", encoding="utf-8") as file:
-        fcntl.flock(file, fcntl.LOCK_EX)
-        block = re.compile(f"(<!-- {name} -->).*?(<!-- /{name} -->)", re.DOTALL)
-        content, found = block.subn(lambda m: f"{m[1]}\n{text}\n{m[2]}", file.read())
-        if not found:
-            raise ValueError(f"{page} has no block {name}")
+def with_block(page: str, name: str, text: str) -> str:
+    """Return the page with ``text`` between ``<!-- name -->`` and ``<!-- /name -->``."""
+    block = re.compile(f"(<!-- {name} -->).*?(<!-- /{name} -->)", re.DOTALL)
+    return block.sub(lambda found: f"{found[1]}\n{text}\n{found[2]}", page)
+
+
+def _rewrite(path: Path, name: str, text: str) -> None:
+    with path.open("r+", encoding="utf-8") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)  # cases may be measured side by side
+        page = with_block(file.read(), name, text)
         file.seek(0)
-        file.write(content)
+        file.write(page)
         file.truncate()
 
 
@@ -51,4 +53,4 @@ def measure(kind: str, page: str) -> None:
                 print(case, *filter(None, row), sep=" | ", flush=True)
                 rows.append(row)
         if rows:
-            replace_block(path, f"{kind}:{case}", _table(rows))
+            _rewrite(path, f"{kind}:{case}", _table(rows))

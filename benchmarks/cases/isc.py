@@ -151,8 +151,8 @@ def _map_calibration(rng: np.random.Generator) -> Iterator[Row]:
         for name, standardise in (("default", True), ("published", False)):
             p = shift_test(np.concatenate(parts, axis=2), draws=100, standardise=standardise).p
             yield Row(
-                f"ISC map, {n_subjects} subjects, no synchrony, {name}: share with p <= 0.05 of the "
-                "features with AR(1) 0.8, pooled with as many white ones",
+                f"ISC map, {n_subjects} subjects, no synchrony, {name}: share with p <= 0.05 of "
+                "the features with AR(1) 0.8, pooled with as many white ones",
                 rate(int((p[n:] <= 0.05).sum()), n),
                 "5%" * standardise,
             )

@@ -12,6 +12,7 @@ from natflow.io._paths import locate, why_missing
 from natflow.io._run import Run
 from natflow.io._tables import Table, column_key, read_table
 
+FORMAT_VERSION = 1
 MAX_RUNS = 20_000
 MAX_TR = 60.0
 _REQUIRED = ("subject", "condition", "path")
@@ -48,6 +49,8 @@ def read_study_table(path: Path) -> StudyTable:
     table = read_table(path, _REQUIRED, _ALIASES)
     if len(table) > MAX_RUNS:
         raise InputError(f"{path}: lists {len(table):,} runs; the limit is {MAX_RUNS:,}")
+    if table.has("format_version") and (table.numbers("format_version") > FORMAT_VERSION).any():
+        raise InputError(f"{path}: has a later format version; upgrade natflow to read it")
     columns: dict[str, Any] = {name: table.text(name) for name in _TEXTS if table.has(name)}
     columns |= {name: table.cells(name) for name in (*_FILES, *_NUMBERS) if table.has(name)}
     listed = [

@@ -72,11 +72,16 @@ class Analysis(Delivery):
         return self._loading.subject_series(condition)
 
     def deliver_map(
-        self, stem: str, values: Port, space: Port | None = None, outside: float = 0.0
+        self,
+        stem: str,
+        values: Port,
+        space: Port | None = None,
+        outside: float = 0.0,
+        row: int | None = None,
     ) -> None:
         """Put a map into ``maps/`` in the input's own format, with ``outside`` beyond the mask."""
         name = "write_" + "_".join(file_label(part) for part in stem.replace("-", "_").split("_"))
-        writer = nodes.write_map(name=name, stem=stem, outside=outside)
+        writer = nodes.write_map(name=name, stem=f"{stem}_statmap", outside=outside, row=row)
         self._maps.append(self.add(writer, values=values, space=space or self.space)["files"])
 
     def finish(self, space: Port | None = None) -> Workflow:

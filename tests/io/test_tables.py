@@ -82,7 +82,7 @@ def test_one_column_of_decimal_commas_is_one_column(tmp_path):
     ],
 )
 def test_what_cannot_be_read_safely_names_its_cause(tmp_path, content, cause):
-    with pytest.raises(InputError, match="table.tsv") as raised:
+    with pytest.raises(InputError, match=r"table\.tsv") as raised:
         assert_clean(read_table(saved(tmp_path, content), ("score",)))
     assert cause in str(raised.value)
 
