@@ -62,7 +62,7 @@ def _gaussian(space: Space, fwhm: float, kernel_file: str | None) -> "Weights":
 
     from natflow.methods._averaging import volume_gaussian
 
-    if space.kind == "volume":
+    if space.mask.any() and not len(space.vertices):
         return volume_gaussian(space.mask, space.grid.voxel_mm, fwhm)
     kernel = load_npz(kernel_file) if kernel_file else _mesh_kernel(space, fwhm)
     if not space.mask.any():

@@ -86,16 +86,14 @@ def outline_space(
     return restrict(space, read_mask(mask, space))
 
 
-def _varies(block: np.ndarray) -> np.ndarray:
-    return np.fmax.reduce(block, axis=0) > np.fmin.reduce(block, axis=0)
-
-
 def signal_voxels(path: Path, space: Space) -> np.ndarray:
     """Return which voxels of the space's grid vary in the first volumes of a run that vary."""
+    from natflow.methods._averaging import varying
+
     file = VolumeFile(path)
     length = max(_SAMPLE_VOLUMES, _SAMPLE_VALUES // file.n_voxels)
     for block in file.blocks(0, file.n_volumes, length=length):
-        if (varies := _varies(block)).any():
+        if (varies := varying(block)).any():
             break
     return file.grid.resample(varies.reshape(file.shape, order="F"), space.grid)
 
@@ -122,20 +120,21 @@ def find_space(
     It is ``mask``; or what lies in at least half of ``run_masks``; or the voxels that vary in at
     least half of the runs; or the vertices that vary in any of a few of them.
     """
+    from natflow.methods._averaging import varying
+
     info = inspect_series(paths[0])
     space = outline_space(paths[0], info, mask, surface)
     if mask is not None or info.is_array or info.format == "cifti":
         return space
     paths = defining_runs(paths, info, has_mask=False)
     if run_masks:
-        keep = 2 * sum(read_mask(path, space).astype(np.int32) for path in run_masks) >= len(
-            run_masks
-        )
+        votes = sum(read_mask(path, space).astype(np.int32) for path in run_masks)
+        keep = 2 * votes >= len(run_masks)
     elif info.kind == "volume":
         votes = sum(signal_voxels(path, space).ravel().astype(np.int32) for path in paths)
         keep = 2 * votes >= len(paths)
     else:
-        keep = np.any([_varies(read_columns(p, inspect_series(p))) for p in paths], axis=0)
+        keep = np.any([varying(read_columns(p, inspect_series(p))) for p in paths], axis=0)
     if not np.any(keep):
         raise InputError(
             f"{paths[0]} and the other runs: no place carries signal in half of them; "

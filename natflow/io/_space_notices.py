@@ -62,7 +62,7 @@ def _volume_notices(runs: Sequence[Run], space: Space, settings: AnalysisSetting
     if settings.atlas and not settings.surface and not is_mni(space):
         atlas = VolumeFile(settings.atlas).grid
         if atlas.code == MNI_CODE and atlas != space.grid:
-            yield "The atlas is in MNI space, but the runs do not seem to be: its labels may be wrong."
+            yield "The atlas is in MNI space, but the runs seem not to be: labels may be wrong."
     if mask is None and space.n_features * space.grid.voxel_mm.prod() > _LARGEST_BRAIN_MM3:
         yield "The runs vary outside the brain too, and all of that is analysed; --mask avoids it."
     if settings.surface in BUNDLED and not is_mni(space):

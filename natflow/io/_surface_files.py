@@ -1,5 +1,6 @@
 """Values on a pair of hemispheres: GIFTI, and FreeSurfer's overlays."""
 
+import binascii
 import gzip
 import re
 from pathlib import Path
@@ -22,6 +23,12 @@ from natflow.io._image_files import (
 from natflow.io._volume_files import VolumeFile
 
 _HEAD_BYTES = 2**18
+_USUAL_ARRAY = {
+    "DataType": "NIFTI_TYPE_FLOAT32",
+    "Dimensionality": "1",
+    "Encoding": "GZipBase64Binary",
+    "Endian": "LittleEndian",
+}
 _MESH_SIZES = (10242, 32492, 40962, 163842)
 
 
@@ -107,13 +114,38 @@ def load_gifti(path: Path) -> Any:
         return nibabel.load(path)
 
 
+def _usual_arrays(path: Path) -> list[np.ndarray] | None:
+    """Unpack the layout that fMRIPrep and Workbench write, twice as fast as an XML parser.
+
+    Return None for any other layout.
+    """
+    from isal import isal_zlib
+
+    n_arrays = int(_attribute(_gifti_head(path), "NumberOfDataArrays"))
+    text, arrays, end = path.read_bytes(), [], 0
+    while (start := text.find(b"<DataArray", end)) >= 0:
+        tag = text[start : text.index(b">", start)].decode()
+        if any(_attribute(tag, name) != value for name, value in _USUAL_ARRAY.items()):
+            return None
+        data = text.index(b"<Data>", start) + len(b"<Data>")
+        end = text.index(b"<", data)
+        if not text.startswith(b"</Data>", end):
+            return None
+        size, unpacker = 4 * int(_attribute(tag, "Dim0")), isal_zlib.decompressobj()
+        raw = unpacker.decompress(binascii.a2b_base64(text[data:end]), size + 1)
+        if len(raw) != size or not unpacker.eof:
+            raise ValueError("an array does not have the length that it states")
+        arrays.append(np.frombuffer(raw, "<f4"))
+    return arrays if len(arrays) == n_arrays else None
+
+
 def read_hemisphere(path: Path) -> np.ndarray:
     """Return one file's (T, vertices) values."""
     if file_format(path) != "gifti":
         overlay = VolumeFile(path)
         return np.concatenate(list(overlay.blocks(0, overlay.n_volumes)))
-    arrays = [array.data for array in load_gifti(path).darrays]
     with reading(path):
+        arrays = _usual_arrays(path) or [array.data for array in load_gifti(path).darrays]
         return np.concatenate([array.reshape(len(array), -1).T for array in arrays])
 
 

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 Weights = Callable[[np.ndarray], np.ndarray]
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
+_BOX_VALUES = 6_000_000
 
 
 def varying(series: np.ndarray) -> np.ndarray:
@@ -52,16 +53,16 @@ def volume_gaussian(mask: np.ndarray, voxel_mm: np.ndarray, fwhm: float) -> Weig
     x, y, z = map(_gaussian_matrix, shape, fwhm / FWHM_PER_SIGMA / np.asarray(voxel_mm))
 
     def weigh_few(values: np.ndarray) -> np.ndarray:
-        box = np.zeros((values.shape[1], np.prod(shape)), np.float32)
-        box[:, inside] = values.T
-        box = y @ (box.reshape(-1, shape[2]) @ z).reshape(-1, *shape[1:])
-        box = x @ box.reshape(values.shape[1], shape[0], -1)
-        return box.reshape(values.shape[1], -1).take(inside, axis=1)
+        box = np.zeros((np.prod(shape), count := values.shape[1]), np.float32)
+        box[inside] = values
+        box = y @ (x @ box.reshape(shape[0], -1)).reshape(*shape[:2], -1)
+        return (z @ box.reshape(-1, shape[2], count)).reshape(-1, count)[inside]
 
     def weigh(values: np.ndarray) -> np.ndarray:
-        step = max(1, 2_000_000 // int(np.prod(shape)))
-        starts = range(0, values.shape[1], step)
-        return np.concatenate([weigh_few(values[:, i : i + step]) for i in starts]).T
+        step = max(1, _BOX_VALUES // int(np.prod(shape)))
+        return np.hstack(
+            [weigh_few(values[:, i : i + step]) for i in range(0, values.shape[1], step)]
+        )
 
     return weigh
 

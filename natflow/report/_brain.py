@@ -49,7 +49,7 @@ def draw_maps(
     is_set = np.abs(maps) > threshold
     shown = np.where(is_set & (signed | (maps > 0)), maps, np.nan)
     is_shown = np.isfinite(shown)
-    scale = choose_scale(shown[is_shown], is_set.mean(), vmax, categories)
+    scale = choose_scale(shown[is_shown], is_set.mean(axis=1).max(), vmax, categories)
     titles = [
         *row_titles,
         *(str(n + 1) * (len(maps) > 1) for n in range(len(row_titles), len(maps))),

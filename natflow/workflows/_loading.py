@@ -157,7 +157,7 @@ class Loading:
 
     @cached_property
     def _kernel(self) -> Port | None:
-        if self._fine.kind != "surface":
+        if not len(self._fine.vertices):
             return None
         size = _size(self._study.runs[:1], self._fine.n_features)
         node = smoothing_kernel(size=size, fwhm=self._settings.smooth)

@@ -152,6 +152,16 @@ def test_either_hemisphere_names_the_pair(tmp_path):
     assert "which hemisphere" in refusal(left.rename(tmp_path / "bold.func.gii"))
 
 
+@pytest.mark.parametrize("encoding", ["B64GZ", "B64BIN", "ASCII"])
+@pytest.mark.parametrize("ending", ["gii", "gii.gz"])
+def test_gifti_in_every_encoding_and_layout(tmp_path, encoding, ending):
+    values = noise(5, 20)
+    for side, arrays in (("L", values[:, :10]), ("R", [values[:, 10:].T])):
+        darrays = [nib.gifti.GiftiDataArray(a.copy(), encoding=encoding) for a in arrays]
+        nib.GiftiImage(darrays=darrays).to_filename(tmp_path / f"a.{side}.func.{ending}")
+    assert_allclose(read(tmp_path / f"a.L.func.{ending}"), values, atol=1e-6)
+
+
 def test_swapped_hemispheres_are_refused(tmp_path):
     image = nib.load(left := images.gifti_pair(tmp_path, noise(5, 20)))
     image.meta["AnatomicalStructurePrimary"] = "CortexRight"
