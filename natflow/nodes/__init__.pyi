@@ -24,6 +24,7 @@ from ._align import (
     save_alignment,
     write_aligned,
 )
+from ._base import DataSize
 from ._cleaning import clean, despike
 from ._decode import (
     accuracy_null,
@@ -113,6 +114,7 @@ from ._states import (
 from ._thresholds import family_wise_threshold, fdr_threshold
 
 __all__ = [
+    "DataSize",
     "accuracy_null",
     "acoustic_decoding",
     "acoustic_features",
