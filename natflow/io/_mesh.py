@@ -124,6 +124,11 @@ def mesh_files(surface: str | Path) -> dict[str, tuple[Path, Path]]:
             "for another mesh give one hemisphere's surface, such as fsaverage6/surf/lh.white"
         )
     require_content(path)
+    if re.search(r"infl|sphere|flat", path.name):
+        raise InputError(
+            f"--surface {surface}: distances and areas on this shape are not the cortex's; "
+            "give the white, pial or midthickness surface"
+        )
     files = {"given": hemisphere_files(path)}
     for shape in ("white", "pial", "inflated"):
         name, found = _SURFACE_WORD.subn(shape, path.name, count=1)

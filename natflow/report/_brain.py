@@ -1,6 +1,7 @@
 """Maps drawn on the brain, whatever their space."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -132,7 +133,7 @@ def _place_row(axes: Axes, row: list[Panel], top: float, width: float) -> float:
         blur = "nearest" if max(panel.picture.shape) < 140 else "bilinear"
         picture = (255 * np.clip(panel.picture, 0, 1)).astype(np.uint8)
         axes.imshow(picture, extent=extent, aspect="auto", interpolation=blur)
-        small = {"size": 8, "color": GREY, "va": "top"}
+        small: dict[str, Any] = {"size": 8, "color": GREY, "va": "top"}
         axes.text((left + right) / 2, top + height + 0.04, panel.caption, ha="center", **small)
         if panel is first_with_sides:
             axes.text(left, top + height + 0.04, "L", ha="left", **small)

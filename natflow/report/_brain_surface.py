@@ -97,7 +97,7 @@ class _View:
         colours[shown] = scale.colours(pixels[shown]) * (0.65 + 0.4 * colours[shown])
         picture = np.ones((*raster.covered.shape, 3), np.float32)
         picture[raster.covered] = np.clip(colours * self._light[:, None], 0, 1)
-        return Panel(picture[::-1], *self._size, self._caption)
+        return Panel(picture[::-1], self._size[0], self._size[1], self._caption)
 
 
 class SurfaceViews:

@@ -97,6 +97,22 @@ def test_grayordinates_keep_their_places(tmp_path):
     assert not space.adjacency()[:-16, -16:].count_nonzero()
 
 
+def test_arrays_cut_with_a_cifti_mask_are_in_its_order(tmp_path):
+    axis = images.grayordinates()
+    values, keep = noise(5, len(axis)), noise(len(axis), seed=1) > 0
+    rows = nib.cifti2.ScalarAxis(["mask"])
+    mask = images.cifti(tmp_path / "m.dscalar.nii", np.float32([keep]), axis, rows)
+    dense = images.cifti(tmp_path / "a.dtseries.nii", values, axis)
+    np.save(cut := tmp_path / "a.npy", values[:, keep])
+    assert_array_equal(*(read_series(path, find_space([path], mask)) for path in (dense, cut)))
+
+
+def test_an_inflated_mesh_is_refused(tmp_path):
+    (tmp_path / "lh.inflated").write_text("x")
+    with pytest.raises(InputError, match="white, pial or midthickness"):
+        mesh_space(str(tmp_path / "lh.inflated"))
+
+
 def test_the_bundled_mesh_is_nilearns():
     mesh, theirs = fsaverage_mesh(), load_fsaverage("fsaverage5")
     assert_array_equal(mesh.outer[10242:], theirs["pial"].parts["right"].coordinates)
