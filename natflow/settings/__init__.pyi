@@ -4,6 +4,7 @@ from ._base import AnalysisSettings
 from ._decode import DecodeSettings
 from ._isc import IscSettings
 from ._pls import PlsSettings
+from ._preprocess import PreprocessSettings
 from ._run import RunSettings
 from ._states import StatesSettings
 
@@ -14,6 +15,7 @@ __all__ = [
     "DecodeSettings",
     "IscSettings",
     "PlsSettings",
+    "PreprocessSettings",
     "RunSettings",
     "StatesSettings",
 ]
