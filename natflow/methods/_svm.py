@@ -6,18 +6,21 @@ no longer depends on the number of features.
 Shapes: N patterns, M other patterns, F features.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
-from sklearn import config_context
 from sklearn.svm import SVC
 
 from natflow.methods._resampling import feature_blocks
 
 _VALUES_PER_BLOCK = 2_000_000
+# The support vectors' rows, their coefficients, and the intercept.
+_Solution = tuple[np.ndarray, np.ndarray, float]
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,37 @@ def centred_gram(gram: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.nda
     return block, means
 
 
+def _solve_by_svc(gram: np.ndarray, labels: np.ndarray, weights: np.ndarray, c: float) -> _Solution:
+    fitted = SVC(kernel="precomputed", C=c).fit(gram, labels, weights)
+    return fitted.support_, fitted.dual_coef_[0], fitted.intercept_[0]
+
+
+def _solve_directly(
+    gram: np.ndarray, labels: np.ndarray, weights: np.ndarray, c: float
+) -> _Solution:
+    from sklearn.svm import _libsvm
+
+    _libsvm.set_verbosity_wrap(0)
+    fitted = _libsvm.fit(
+        gram, labels.astype(float), kernel="precomputed", C=c, sample_weight=weights
+    )
+    return fitted[0], -fitted[3][0], -fitted[4][0]
+
+
+@cache
+def _solver() -> Callable[[np.ndarray, np.ndarray, np.ndarray, float], _Solution]:
+    """Return the solver under scikit-learn's SVC, whose input checks take ten times as long as it.
+
+    It is private, so SVC itself is used in any version where the two do not agree.
+    """
+    points = np.array([[0.0, 1], [1, 3], [2, 0], [4, 1]])
+    problem = points @ points.T, points[:, 0] > 1, np.array([1.0, 2, 0.5, 1]), 0.2
+    with suppress(ImportError, AttributeError, TypeError, ValueError, IndexError):
+        if all(map(np.allclose, _solve_directly(*problem), _solve_by_svc(*problem))):
+            return _solve_directly
+    return _solve_by_svc
+
+
 def fit_svm(
     gram: np.ndarray, positive: ArrayLike, train: ArrayLike | None = None, *, c: float = 1.0
 ) -> GramSVM:
@@ -89,35 +123,10 @@ def fit_svm(
         raise ValueError("the training patterns must hold both classes")
     # Centring leaves the model as it is, and spares libsvm's float32 cache a large offset.
     block, means = centred_gram(gram, rows)
-    with config_context(assume_finite=True, skip_parameter_validation=True):
-        fitted = SVC(kernel="precomputed", C=c, random_state=0).fit(block, labels, counts[rows])
-    coefficients = fitted.dual_coef_[0]
+    support, coefficients, intercept = _solver()(block, labels, counts[rows], c)
     dual = np.zeros(len(gram))
-    dual[rows[fitted.support_]] = coefficients
-    return GramSVM(dual, float(fitted.intercept_[0] - coefficients @ means[fitted.support_]))
-
-
-def held_out_decisions(
-    gram: np.ndarray,
-    positive: ArrayLike,
-    groups: ArrayLike,
-    train: ArrayLike | None = None,
-    *,
-    c: float = 1.0,
-) -> np.ndarray:
-    """Return each pattern's (N,) decision value from an SVM that never saw its group.
-
-    Only the patterns marked in ``train`` take part. The rest get NaN, and so does a group without
-    which only one class is left.
-    """
-    positive, groups = np.asarray(positive, dtype=bool), np.asarray(groups)
-    used = np.ones(len(gram), dtype=bool) if train is None else np.asarray(train, dtype=bool)
-    decisions = np.full(len(gram), np.nan)
-    for group in np.unique(groups[used]):
-        test, rest = used & (groups == group), used & (groups != group)
-        if np.unique(positive[rest]).size == 2:
-            decisions[test] = fit_svm(gram, positive, rest, c=c).decision(gram[test])
-    return decisions
+    dual[rows[support]] = coefficients
+    return GramSVM(dual, float(intercept - coefficients @ means[support]))
 
 
 @dataclass(frozen=True)

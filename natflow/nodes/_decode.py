@@ -12,7 +12,7 @@ from natflow.nodes._base import TYPICAL, DataSize, StepNode, step_node
 
 def svm_fit_seconds(n_patterns: float) -> float:
     """Return about how long one SVM takes on the Gram matrix of so many patterns."""
-    return 8e-4 + 4e-8 * n_patterns**2
+    return 3e-4 + 5e-8 * n_patterns**2
 
 
 def _gram_gb(size: DataSize) -> float:

@@ -173,11 +173,11 @@ def score_decode(study: SimulatedDecodeStudy, grid: Grid, output: Path) -> list[
     scores = [
         Score("SVM: accuracy of the hardest pair (at least 90%)", f"{worst:.1%}", worst >= 0.9),
         Score("planted region ranked first", f"{right} of {n_first} times", right == n_first),
-        *recovery("stable weights", "classes-*_desc-significant_stat-t.nii.gz"),
+        *recovery("stable weights", "classes-*_desc-significant_stat-t*.nii.gz"),
         _at_chance("SVM", list(summary["svm_accuracy_shuffled"].values())[-1], *size),
     ]
     if summary["cnn_accuracy"] is not None:
-        scores += recovery("CNN", "desc-significant_stat-accuracy.nii.gz")
+        scores += recovery("CNN", "desc-significant_stat-accuracy*.nii.gz")
         scores.append(_at_chance("CNN", summary["cnn_accuracy_shuffled"], *size))
     return scores
 

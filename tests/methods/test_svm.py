@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.frozen import FrozenEstimator
-from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from sklearn.svm import SVC
 
-from natflow.methods._svm import fit_platt, fit_svm, gram_matrix, held_out_decisions
+from natflow.methods import _svm
+from natflow.methods._svm import fit_platt, fit_svm, gram_matrix
 
 
 def two_classes(seed, n=40, features=60, offset=0.0):
@@ -41,27 +41,20 @@ def test_a_large_common_offset_changes_no_decision():
     np.testing.assert_allclose(fit_svm(gram, positive).decision(gram), expected, atol=5e-3)
 
 
-def test_held_out_decisions_match_cross_val_predict():
-    patterns, positive = two_classes(2)
-    groups = np.arange(40) // 10
-    expected = cross_val_predict(
-        SVC(kernel="linear"),
-        patterns,
-        positive,
-        groups=groups,
-        cv=LeaveOneGroupOut(),
-        method="decision_function",
-    )
-    found = held_out_decisions(gram_matrix(patterns), positive, groups)
-    np.testing.assert_allclose(found, expected, atol=5e-3)
+def test_svc_itself_gives_the_same_model_as_its_solver(monkeypatch):
+    patterns, positive = two_classes(2, features=10)
+    assert _svm._solver() is _svm._solve_directly
+    direct = fit_svm(gram_matrix(patterns), positive)
+    monkeypatch.setattr(_svm, "_solver", lambda: _svm._solve_by_svc)
+    public = fit_svm(gram_matrix(patterns), positive)
+    np.testing.assert_allclose(direct.dual, public.dual)
+    assert direct.intercept == pytest.approx(public.intercept)
 
 
-def test_one_class_is_refused_or_left_undecided():
+def test_one_class_is_refused():
     patterns, positive = two_classes(3)
-    gram = gram_matrix(patterns)
     with pytest.raises(ValueError, match="both classes"):
-        fit_svm(gram, positive, positive)
-    assert np.isnan(held_out_decisions(gram, positive, groups=positive)).all()
+        fit_svm(gram_matrix(patterns), positive, positive)
 
 
 def test_missing_values_count_as_zero():
