@@ -53,7 +53,7 @@ def _settings_table(name: str) -> str:
 def _trait_rows(side: str, spec: Any) -> Iterator[list[str]]:
     for name, trait in spec.class_traits().items():
         if name not in _HIDDEN_TRAITS:
-            default = spec().trait_get(name).get(name) if trait.usedefault else None
+            default = getattr(spec(), name) if trait.usedefault else None
             note = (
                 "required"
                 if trait.mandatory
@@ -78,9 +78,7 @@ def _node_reference() -> str:
     for name in nodes.__all__:
         if inspect.isfunction(factory := getattr(nodes, name)):
             topic = factory.__module__.rpartition(".")[2].split("_")[1]
-            family = next(
-                (f for f, topics in _FAMILIES.items() if topic in topics), "Preprocessing"
-            )
+            family = next((f for f in _FAMILIES if topic in _FAMILIES[f]), "Preprocessing")
             entries[family][name] = _node_entry(name, factory)
     families = [family for family in (*_FAMILIES, "Preprocessing") if family in entries]
     index = [[f, ", ".join(f"[{name}](#{name})" for name in entries[f])] for f in families]

@@ -102,9 +102,8 @@ def _gunzip(path: Path, max_bytes: int) -> bytes:
 def _text_rows(path: Path, text: str) -> Iterator[tuple[int, list[str]]]:
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:2000])) > 10:
         raise InputError(f"{path}: is a binary file, not a table; give a .tsv, .csv or .xlsx file")
-    text = _INVISIBLE.sub("", text)
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text)
+    if not text.isascii() or any(control in text for control in "\x00\x1a\x1b"):
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
     separator = _separator(path, list(islice(filter(str.strip, _lines(text)), 60)))
     if separator == " ":
         lines: Iterable[str] = (line.strip() + "\n" for line in _lines(text))

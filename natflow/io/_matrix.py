@@ -1,6 +1,9 @@
 """A table of numbers alone, such as a text series."""
 
+import warnings
 from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 
@@ -17,11 +20,11 @@ _CLOCKS = ("", "time", "t", "onset", "volume", "frame", "index", "tr", "timepoin
 def read_matrix(path: str | Path) -> tuple[np.ndarray, list[str] | None]:
     """Return the (rows, columns) values and the columns' names, if there is a header.
 
-    A first column that only counts the rows or tells the time is left out.
+    A first column that only counts the rows or tells the time is left out, as are columns of text.
     """
     path = Path(path)
     rows = read_rows(path, MAX_MATRIX_BYTES)
-    head = list(islice(rows, 50))
+    head = list(islice(rows, 30))
     first = next((i for i, row in enumerate(head) if _is_data(row.cells)), None)
     if first is None:
         raise InputError(f"{path}: {'holds no rows of numbers' if head else 'is empty'}")
@@ -31,18 +34,56 @@ def read_matrix(path: str | Path) -> tuple[np.ndarray, list[str] | None]:
     names = _names(path, head[:first], width)
     width = max(width, len(names or ()))
     comma = uses_decimal_comma(cell for row in head[first:] for cell in row.cells)
-    parsed = [_parse(path, row, width, comma, bool(names)) for row in chain(head[first:], rows)]
-    if not parsed:
+    if first == len(head):
         raise InputError(f"{path}: has a header but no rows")
-    values = np.array(parsed)
+    body: Iterable[Row] = chain(head[first:], rows)
+    if names and (notes := _text_columns(head[first:], width)):
+        names, width = _without(names, notes), width - len(notes)
+        body = (Row(row.line, _without(row.cells, notes)) for row in body)
+    values = None if comma else _read_plain(path, head[first], width)
+    if values is None:
+        values = np.array([_parse(path, r, width, comma, bool(names)) for r in body])
     if width > 1 and _is_clock(values[:, 0], names[0] if names else None):
         return values[:, 1:], names and names[1:]
     return values, names
 
 
+def _text_columns(rows: list[Row], width: int) -> set[int]:
+    """Return the columns of notes or names, which hold text in every row."""
+
+    def is_text(row: Row, place: int) -> bool:
+        cell = row.cells[place] if place < len(row.cells) else ""
+        return cell[:1].isalpha() and not is_missing(cell) and cell.lower() != "inf"
+
+    places = range(width) if len(rows) > 2 else ()
+    return {place for place in places if all(is_text(row, place) for row in rows)}
+
+
+def _without(cells: list[str], places: set[int]) -> list[str]:
+    return [cell for place, cell in enumerate(cells) if place not in places]
+
+
+def _read_plain(path: Path, first: Row, width: int) -> np.ndarray | None:
+    """Read plain UTF-8 numbers at numpy's speed; return None for anything else."""
+    for separator in (None, ",", ";"):
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            values = np.loadtxt(
+                path,
+                comments=None,
+                delimiter=separator,
+                skiprows=first.line - 1,
+                ndmin=2,
+                encoding="utf-8-sig",
+            )
+            return values if values.shape[1] == width == len(first.cells) else None
+    return None
+
+
 def _is_data(cells: list[str]) -> bool:
     sample = [cell for cell in cells[:50] if not is_missing(cell)]
-    return not sample or 2 * sum(map(looks_numeric, sample)) > len(sample)
+    if not sample:
+        return not set(cells) <= {"", "-", "--"}  # dashes alone are a row of units
+    return 2 * sum(map(looks_numeric, sample)) > len(sample)
 
 
 def _numbers_columns(cells: list[str]) -> bool:

@@ -92,4 +92,6 @@ def read_settings_file(path: Path, command: str, *owners: type[Settings]) -> dic
         problems.append(f"{path}: study must be a path in quotes")
     if problems:
         raise InputError(problems)
+    if (mesh := _locate(values.get("surface"), path.parent)) and Path(str(mesh)).is_file():
+        values["surface"] = str(mesh)
     return {k: _locate(v, path.parent) if kinds[k] is Path else v for k, v in values.items()}

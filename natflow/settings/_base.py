@@ -3,6 +3,7 @@
 import math
 import numbers
 import os
+import re
 import types
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import Field, dataclass, field, fields
@@ -155,10 +156,17 @@ class AnalysisSettings(Settings):
         0.0, "FWHM of spatial smoothing; 0 for none", minimum=0, maximum=50, metavar="MM"
     )
     surface: str | None = setting(
-        None, "project MNI volumes to this mesh, such as fsaverage5", metavar="MESH"
+        None,
+        "mesh to project MNI volumes to, such as fsaverage5, or the mesh file of surface data",
+        metavar="MESH",
     )
     parcellate: bool = setting(False, "average each run within the regions of --atlas")
     seed: int = setting(0, "seed of all random draws", minimum=0, maximum=2**32 - 1)
     as_published: bool = setting(
         False, "run the paper's own tests, for replication, instead of the calibrated ones"
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.surface and not re.fullmatch(r"fsaverage\d?", self.surface):
+            object.__setattr__(self, "surface", str(_convert_item(self.surface, Path)))

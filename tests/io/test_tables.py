@@ -108,6 +108,8 @@ def test_any_number_survives_either_decimal_mark(value):
         lambda table, path: table.to_csv(path, sep=";", decimal=",", index=False),
         lambda table, path: table.add_prefix("roi ").to_csv(path, sep="\t", index_label="time"),
         lambda table, path: table.add_prefix("roi").to_csv(path, sep=" ", index_label=False),
+        lambda table, path: table.add_prefix("roi").assign(note="ok").to_csv(path, index=False),
+        lambda table, path: np.savetxt(path, table, header="a b c d\n- - - -", comments=""),
         lambda table, path: np.savetxt(path, table, header="made by a script"),
     ],
 )
