@@ -1,0 +1,145 @@
+"""A whole analysis under each plugin, and after each kind of accident."""
+
+import os
+import resource
+import shutil
+import signal
+
+import numpy as np
+import pytest
+
+import natflow
+from natflow import RunError
+from natflow.cli._main import main
+from natflow.execution._journal import WorkFolder
+from natflow.io import read_summary
+from natflow.settings import IscSettings
+from natflow.simulate._core import write_study
+from natflow.workflows import init_isc_wf
+from tests.execution.local_slurm import wait_until
+
+SETTINGS = {"draws": 20_000, "bootstraps": 50, "fdr": 0.05}
+
+
+def simulate(folder, conditions=("film",)):
+    folder.mkdir(parents=True)
+    rng, rows = np.random.default_rng(0), []
+    for condition in conditions:
+        shared = rng.normal(size=(80, 30)) * np.linspace(0, 1, 30)
+        for subject in range(5):
+            path = folder / f"{condition} é{subject}.npy"
+            np.save(path, shared + rng.normal(size=shared.shape))
+            rows.append({"subject": f"s{subject}", "condition": condition, "path": path})
+    return write_study(folder, rows)
+
+
+def analyse(study, out, plugin="Linear", **changes):
+    workflow = init_isc_wf(study, out, IscSettings(**SETTINGS | changes))
+    return natflow.run(workflow, plugin, quiet=True)
+
+
+def command(study, out, plugin):
+    options = [word for name, value in SETTINGS.items() for word in (f"--{name}", value)]
+    return [str(word) for word in ("isc", study, "-o", out, "--plugin", plugin, *options)]
+
+
+def results(out):
+    files = [path for kind in ("maps", "tables", "figures") for path in (out / kind).iterdir()]
+    found = {str(path.relative_to(out)): path.read_bytes() for path in files}
+    return found | {"summary": read_summary(out) | {"nodes": None}}
+
+
+def steps(out, *states):
+    recorded = WorkFolder(out / "work").steps()
+    return {name.removeprefix("isc.") for name in recorded if recorded[name]["state"] in states}
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    return simulate(tmp_path_factory.mktemp("study") / "mes données")
+
+
+@pytest.fixture(scope="module")
+def expected(study, tmp_path_factory):
+    analyse(study, out := tmp_path_factory.mktemp("uninterrupted"))
+    assert 0 < read_summary(out)["conditions"]["film"]["n_significant"] < 30
+    return results(out)
+
+
+@pytest.mark.parametrize("plugin", ["SLURM", "SLURMGraph"])
+def test_slurm_gives_the_same_bytes(study, expected, cluster, folder, plugin):
+    out = folder / "back\\slash"
+    assert main(command(study, out, plugin)) == 0
+    cluster.wait_until_idle()
+    assert main(["status", str(out)]) == 0
+    assert results(out) == expected
+    n_steps = len(steps(out, "done"))
+    assert 3 <= len(cluster.jobs(out)) < n_steps / 3
+    assert read_summary(out)["nodes"] == {"run": n_steps, "cached": 0}
+    assert analyse(study, out).run == 0
+
+
+def test_multiproc_gives_the_same_bytes_however_often_it_is_killed(
+    study, expected, folder, start_python
+):
+    code = "from natflow.cli._main import main; sys.exit(main())"
+    finished = set()
+    for step, number in [
+        ("define_space", signal.SIGKILL),
+        ("isc_film", signal.SIGINT),
+        ("pooled_p_film", signal.SIGKILL),
+        ("figure_condition_film", signal.SIGKILL),
+    ]:
+        if step in finished:
+            continue
+        runner = start_python(code, *command(study, folder, "MultiProc"))
+        wait_until(lambda step=step: step in steps(folder, "done"), step)
+        os.killpg(runner.pid, number)
+        assert runner.wait() == (130 if number == signal.SIGINT else -number)
+        assert finished.isdisjoint(steps(folder, "running", "done"))
+        finished |= steps(folder, "done", "cached")
+
+    assert start_python(code, *command(study, folder, "MultiProc")).wait() == 0
+    assert finished <= steps(folder, "cached")
+    assert results(folder) == expected
+
+
+def test_a_full_disk_is_named_and_leaves_no_results(study, expected, folder):
+    analyse(study, folder, seed=1)
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    # Room for arrays, but none for the report.
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, before[1]))
+    try:
+        with pytest.raises(RunError, match="the disk is full"):
+            analyse(study, folder)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert not any((folder / name).exists() for name in ("report.html", "summary.json", "maps"))
+    finished = steps(folder, "done")
+    assert "shift_null_film_0" in finished
+
+    analyse(study, folder)
+    assert finished <= steps(folder, "cached")
+    assert results(folder) == expected
+
+
+def test_a_change_reruns_only_what_depends_on_it(folder):
+    study, out = simulate(folder / "study", ("film", "rest")), folder / "out"
+    first = analyse(study, out)
+    assert analyse(study, out) == natflow.execution.RunResult(run=0, cached=first.run)
+
+    shutil.rmtree(out / "maps")
+    analyse(study, out)
+    assert steps(out, "done") == {"publish"}
+
+    analyse(study, out, fdr=0.2)
+    assert {"fdr_film", "fdr_rest", "publish"} <= steps(out, "done")
+    assert not any(step.startswith(("shift_null", "boot", "isc_")) for step in steps(out, "done"))
+
+    before = results(out)
+    np.save(changed := study.parent / "rest é3.npy", np.load(changed)[::-1])
+    analyse(study, out, fdr=0.2)
+    assert {"isc_rest", "shift_null_rest_0"} <= steps(out, "done")
+    assert sum(step.startswith("load_run") for step in steps(out, "done")) == 1
+    assert not [step for step in steps(out, "done") if "film" in step]
+    assert results(out)["summary"]["conditions"]["rest"] != before["summary"]["conditions"]["rest"]
