@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from natflow.methods._fdr import benjamini_hochberg
-from natflow.methods._pls import lv_p_values, singular_values
+from natflow.methods._pls import aligned_designs, lv_p_values, singular_values
 from natflow.methods._pls_conditions import Condition, blocks_of, condition_mean, condition_pls
 from natflow.methods._pls_nulls import null_grams
 from natflow.methods._pls_people import (
@@ -92,6 +92,14 @@ def first_map(conditions: list[Condition], seed: int, as_published: bool = False
     scores = condition_pls(means.observed).design
     z, _ = bootstrap_block(means, scores, bootstrap_samples(conditions, 300, seed))
     return benjamini_hochberg(pseudo_z_p(z[0], PEOPLE, as_published)) <= 0.05
+
+
+def first_score_interval(conditions: list[Condition], seed: int) -> np.ndarray:
+    """The 95% interval of the first condition's score in the first LV."""
+    means = _means(conditions)
+    design = condition_pls(means.observed).design
+    _, grams = bootstrap_block(means, design, bootstrap_samples(conditions, 300, seed))
+    return np.percentile(aligned_designs(grams, design)[:, 0, 0], [2.5, 97.5])
 
 
 def univariate_p(conditions: list[Condition], weights: tuple[float, ...]) -> np.ndarray:

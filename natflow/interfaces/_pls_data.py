@@ -22,17 +22,33 @@ if TYPE_CHECKING:
     from natflow.methods._pls_people import BlockMeans
 
 
+_VALUES_READ_AHEAD = 40_000_000
+
+
 class _StoredSeries:
-    """A series that is mapped only while a block is read, so that thousands can be at hand."""
+    """A series that is open only while it is read, so that thousands can be at hand.
+
+    Reading narrow blocks one by one would cost more than correlating them, so it reads ahead.
+    """
 
     def __init__(self, path: str) -> None:
-        mapped = np.load(path, mmap_mode="r")
-        self.shape = mapped.shape
-        order = "C" if mapped.flags.c_contiguous else "F"
-        self._layout = (path, mapped.dtype, "r", mapped.offset, mapped.shape, order)
+        self._path, self._held = path, range(0)
+        self.shape = np.load(path, mmap_mode="r").shape
+        self.features_ahead = 0
 
-    def __getitem__(self, index: Any) -> np.ndarray:
-        return np.array(np.memmap(*self._layout)[index])  # type: ignore[call-overload]
+    def __getitem__(self, index: tuple[slice, slice]) -> np.ndarray:
+        volumes, features = index
+        wanted = range(self.shape[1])[features]
+        if wanted.start not in self._held or wanted.stop > self._held.stop:
+            width = len(wanted) * max(self.features_ahead // len(wanted), 1)
+            self._held = range(wanted.start, wanted.start + width)
+            mapped = np.load(self._path, mmap_mode="r")
+            self._values = np.array(mapped[:, self._held.start : self._held.stop])
+        first = wanted.start - self._held.start
+        return self._values[volumes, first : first + len(wanted)]
+
+    def whole(self) -> np.ndarray:
+        return np.load(self._path)
 
 
 class _RunsInputs(StepInputs):
@@ -48,6 +64,9 @@ class _RunsStep(Step):
         from natflow.methods._pls_conditions import Condition
 
         series = [_StoredSeries(path) for path in self.inputs.series]
+        features_ahead = _VALUES_READ_AHEAD // sum(each.shape[0] for each in series)
+        for each in series:
+            each.features_ahead = features_ahead
         subjects = self._optional("subjects") or range(len(series))
         names = self._optional("conditions") or [""] * len(series)
         ratings = [np.load(path) for path in self._optional("ratings") or ()]
@@ -172,13 +191,13 @@ class PlsUnivariateOutputs(StepOutputs):
     contrast_p = output_file("its two-sided p (.npy map)")
 
 
-def _rating_betas(series: Any, rating: np.ndarray) -> np.ndarray:
+def _rating_betas(series: _StoredSeries, rating: np.ndarray) -> np.ndarray:
     """Return the (F,) change in signal per SD of the rating, over the rated volumes."""
     from natflow.methods._glm import fit_glm, regressor_design
 
     rated = np.isfinite(rating)
     design = regressor_design(rating[rated] / rating[rated].std(), ["rating"])
-    return fit_glm(series[rated], design).effect[0].astype(np.float32)
+    return fit_glm(series.whole()[rated], design).effect[0].astype(np.float32)
 
 
 class PlsUnivariate(_RunsStep):

@@ -12,7 +12,7 @@ from natflow._errors import InputError
 from natflow.io._study import Study
 from natflow.io._tables import Table, column_key, read_table
 
-_ALIASES = {"conditions": "condition", "task": "condition", "": "condition"}
+_ALIASES = {"conditions": "condition", "task": "condition"}
 
 
 class Contrasts(NamedTuple):
@@ -61,6 +61,21 @@ def _misfits(
             yield f"{table.where(indices[1])}: is a second row for the condition {name!r}"
 
 
+def _read_with_conditions(path: str | Path) -> Table:
+    try:
+        table = read_table(path, ("condition",), _ALIASES)
+    except InputError as error:
+        if "has no column" not in str(error):
+            raise
+        # R and pandas leave the column of row names without a header.
+        return read_table(path, aliases={"": "condition"})
+    unnamed = table.cells("") if table.has("") else []
+    row_numbers = ([str(first + row) for row in range(len(table))] for first in (0, 1))
+    if any(unnamed) and unnamed not in row_numbers:
+        raise InputError(f"{path}: a column has no name; give each contrast one")
+    return table
+
+
 def read_contrasts(
     path: str | Path, conditions: Sequence[str], others_allowed: bool = False
 ) -> Contrasts:
@@ -68,7 +83,7 @@ def read_contrasts(
 
     With ``others_allowed``, rows of conditions that are not analysed are passed over.
     """
-    table = read_table(path, aliases=_ALIASES)
+    table = _read_with_conditions(path)
     names = [name for name in table.columns if column_key(name) not in ("condition", *_ALIASES)]
     if not table.has("condition") or not names:
         raise InputError(

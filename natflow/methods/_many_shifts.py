@@ -12,25 +12,25 @@ import numpy as np
 from scipy import fft
 
 from natflow.methods._isc import pair_counts
-from natflow.methods._resampling import feature_blocks
 from natflow.methods._shift_null import shifted_isc
 
 _PAIRS_AT_ONCE = 8
 _WORTH_COMPILING = 1000
 
 
-def _add_lags(tables: np.ndarray, lags: np.ndarray, sums: np.ndarray) -> None:
-    """Add to the (D, F) sums the rows that (D, P) lags pick from (P, T, F) tables."""
-    n_pairs, _, n_features = tables.shape
-    for d in range(len(sums)):
-        for p in range(0, n_pairs - 3, 4):
-            a, b, c, e = lags[d, p], lags[d, p + 1], lags[d, p + 2], lags[d, p + 3]
-            for f in range(n_features):
-                two = tables[p, a, f] + tables[p + 1, b, f]
-                sums[d, f] += two + (tables[p + 2, c, f] + tables[p + 3, e, f])
-        for p in range(n_pairs - n_pairs % 4, n_pairs):
-            for f in range(n_features):
-                sums[d, f] += tables[p, lags[d, p], f]
+def _add_lags(tables: np.ndarray, pairs: np.ndarray, shifts: np.ndarray, sums: np.ndarray) -> None:
+    """Add to (D, F) sums the rows of (8, T, F) tables at the lags of their (8, 2) pairs."""
+    lags = np.empty(_PAIRS_AT_ONCE, np.uint32)
+    for draw in range(len(sums)):
+        for p in range(_PAIRS_AT_ONCE):
+            lag = shifts[draw, pairs[p, 0]] - shifts[draw, pairs[p, 1]]
+            lags[p] = lag + (lag < 0) * tables.shape[1]
+        # Written out, the loop over features compiles to vector instructions.
+        a, b, c, d, e, g, h, i = lags
+        for f in range(sums.shape[1]):
+            four = (tables[0, a, f] + tables[1, b, f]) + (tables[2, c, f] + tables[3, d, f])
+            more = (tables[4, e, f] + tables[5, g, f]) + (tables[6, h, f] + tables[7, i, f])
+            sums[draw, f] += four + more
 
 
 @cache
@@ -48,14 +48,16 @@ def many_shifted_isc(unit: np.ndarray, valid: np.ndarray, shifts: np.ndarray) ->
         return shifted_isc(unit, valid, shifts)
     spectra = fft.rfft(unit, axis=1)
     conjugates = spectra.conj()
-    first, second = np.triu_indices(n_subjects, 1)
-    by_subject = np.ascontiguousarray(shifts.T, dtype=np.int32)
+    pairs = np.column_stack(np.triu_indices(n_subjects, 1))
+    # The last group is filled up with pairs whose tables are zero.
+    pairs = np.pad(pairs, [(0, -len(pairs) % _PAIRS_AT_ONCE), (0, 0)])
+    shifts = np.ascontiguousarray(shifts, dtype=np.int32)
+    cross = np.empty((_PAIRS_AT_ONCE, *spectra.shape[1:]), spectra.dtype)
     sums = np.zeros((len(shifts), n_features), np.float32)
-    for pairs in feature_blocks(len(first), _PAIRS_AT_ONCE):
-        i, j = first[pairs], second[pairs]
-        tables = fft.irfft(conjugates[i] * spectra[j], n_volumes, axis=1, overwrite_x=True)
-        lags = by_subject[i] - by_subject[j]
-        lags += (lags < 0) * np.int32(n_volumes)
-        _compiled()(np.ascontiguousarray(tables), lags.T.astype(np.uint32, order="C"), sums)
+    for group in pairs.reshape(-1, _PAIRS_AT_ONCE, 2):
+        for product, (first, second) in zip(cross, group, strict=True):
+            np.multiply(conjugates[first], spectra[second] if second else 0, out=product)
+        tables = fft.irfft(cross, n_volumes, axis=1, overwrite_x=True)
+        _compiled()(np.ascontiguousarray(tables), np.ascontiguousarray(group), shifts, sums)
     sums /= pair_counts(valid).astype(np.float32)
     return sums

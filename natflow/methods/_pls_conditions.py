@@ -80,7 +80,7 @@ def count_people(conditions: Sequence[Condition]) -> int:
 def blocks_of(conditions: Sequence[Condition]) -> list[slice]:
     """Return the feature blocks, whose bounds depend on the data's shape alone."""
     volumes = sum(each.shape[0] for condition in conditions for each in condition.series)
-    size = int(np.clip(_BLOCK_FLOATS // volumes // 32 * 32, 32, 512))
+    size = int(np.clip(_BLOCK_FLOATS // volumes // 32 * 32, 32, 256))
     return list(feature_blocks(conditions[0].series[0].shape[1], size))
 
 
@@ -98,7 +98,8 @@ class RowMeans:
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = weights / weights.sum(axis=1, keepdims=True)
             means = shares @ self._filled
-            means[:, self._incomplete] /= shares @ self._known
+            if self._incomplete.size:
+                means[:, self._incomplete] /= shares @ self._known
         return means
 
 

@@ -12,6 +12,7 @@ from natflow.report._findings import (
     Results,
     Section,
     Tabular,
+    cluster_rows,
     count,
     feature_noun,
     format_p,
@@ -87,6 +88,7 @@ def _summary(results: Results, lvs: DataFrame, settings: PlsSettings) -> dict[st
 
 def _overview(results: Results, lvs: DataFrame, settings: PlsSettings) -> Section:
     link = f"correlation with {settings.behavior}" if settings.behavior else "synchrony"
+    splits = count(results.json("counts")["splits"], "split")
     shown = DataFrame(
         {
             "LV": lvs["lv"],
@@ -101,16 +103,22 @@ def _overview(results: Results, lvs: DataFrame, settings: PlsSettings) -> Sectio
         f"Each latent variable (LV) pairs a brain pattern of {link} with a weighting of the "
         f"conditions. Its p says whether it is stronger than data with no {link} would make it. "
         "That cannot show that conditions differ, because an effect that is the same in all of "
-        "them strengthens the later LVs too. For a difference, look at whether the LV holds in "
-        "other subjects: its agreement between halves, and the intervals of its design scores.",
+        "them strengthens the later LVs too. For a difference, look at whether the LV holds across "
+        "halves of the subjects. If it does, the intervals of its design scores say which "
+        "conditions differ.",
         Picture(
             results.path("figures/lvs.png"),
             "Right: the cosine between an LV's brain pattern in one half of the subjects and the "
             "pattern that its design gives in the other half; the median over "
-            f"{count(results.json('counts')['splits'], 'split')}, with a line to the 5th percentile.",
+            f"{splits}, with a line to the 5th percentile.",
         ),
         Tabular(shown),
     ]
+    if settings.behavior:
+        blocks.append(
+            "Halves, intervals and maps resample subjects, so they hold for these stimuli. A "
+            "response that everyone shares and that meets the ratings by chance shows in them too."
+        )
     if settings.factors or settings.contrast_table:
         caption = "The contrast matrix." + _uneven_weights(results.arrays("lvs")["contrasts"])
         blocks.append(Tabular(results.table("tables/contrasts.tsv"), caption))
@@ -133,28 +141,27 @@ def _verdict(lv: Any, settings: PlsSettings) -> str:
         return "It is not above chance, so its scores and its map are no finding."
     if np.isnan(lv.split_half_5):
         return "It is above chance; there are too few subjects to try it in halves."
+    agreement = f"agreement {lv.split_half:.2f}"
     if lv.split_half_5 > 0:
-        return f"It is above chance, and holds across halves of the subjects ({lv.split_half:.2f})."
+        return f"It is above chance, and holds across halves of the subjects ({agreement})."
     return (
-        f"It is above chance but does not hold across halves of the subjects ({lv.split_half:.2f}), "
-        "so it is no evidence of an effect that they share."
+        f"It is above chance but does not hold across halves of the subjects "
+        f"({agreement}), so it is no evidence of an effect that they share."
     )
 
 
-def _map_blocks(results: Results, stem: str, caption: str) -> list[str | Picture | Tabular]:
+def _map_blocks(
+    results: Results, stem: str, caption: str, colours: str = ""
+) -> list[str | Picture | Tabular]:
     clusters = results.table(f"tables/{stem}_clusters.tsv")
     noun = feature_noun(results.study["kind"])
     if clusters.empty:
         return [f"{caption} No {noun} passes."]
-    wanted = ["peak", "x", "y", "z", "size", "unit", "hemisphere", "label"]
     extent = count(int(clusters["n_features"].sum()), noun)
-    if noun == "parcel":
-        wanted = ["label", "peak", "x", "y", "z", "hemisphere"]
-    else:
-        extent += f" in {count(len(clusters), 'cluster')}"
+    extent += f" in {count(len(clusters), 'cluster')}" * (noun != "parcel")
     return [
-        Picture(results.path(f"figures/{stem}.png"), caption),
-        Tabular(clusters[wanted].dropna(axis=1, how="all"), f"{extent}.", max_rows=12),
+        Picture(results.path(f"figures/{stem}.png"), f"{caption} {colours}".strip()),
+        Tabular(cluster_rows(clusters), f"{extent}.", max_rows=12),
     ]
 
 
@@ -163,7 +170,7 @@ def _lv_section(results: Results, lv: Any, settings: PlsSettings) -> Section:
     scores = results.table("tables/design_scores.tsv").query(f"lv == {lv.lv}")["score"]
     if (scores > 0).all():
         reading = "Red: a positive correlation in the weighted conditions; blue: a negative one."
-    caption = f"Pseudo-Z, {threshold_text(results, settings)}. {reading}"
+    caption = f"Pseudo-Z, {threshold_text(results, settings)}."
     return Section(
         f"LV {lv.lv}",
         [
@@ -172,7 +179,7 @@ def _lv_section(results: Results, lv: Any, settings: PlsSettings) -> Section:
                 results.path(f"figures/lv-{lv.lv}_scores.png"),
                 "Design scores, with 95% intervals from bootstrapping subjects.",
             ),
-            *_map_blocks(results, f"lv-{lv.lv}", caption),
+            *_map_blocks(results, f"lv-{lv.lv}", caption, reading),
         ],
     )
 
@@ -213,7 +220,7 @@ def _notices(results: Results, lvs: DataFrame, mapped: int, settings: PlsSetting
     if (fewest := min(results.fact("subjects"))) < _FEW_SUBJECTS:
         yield f"With {fewest} subjects in a condition, bootstrap intervals and maps are rough."
     if lost := settings.bootstraps - counts["bootstraps"]:
-        yield f"Left out {count(lost, 'bootstrap sample')} in which a condition had too few subjects."
+        yield f"Left out {count(lost, 'bootstrap sample')} that emptied a condition."
     if lost := results.study["n_features"] - counts["features"]:
         yield f"Left out {count(lost, noun)} with flat or missing series in a whole condition."
     if unmapped := [str(lv) for lv in lvs["lv"][mapped:][lvs["p"] <= settings.alpha]]:

@@ -1,6 +1,7 @@
 """The methods paragraph of a PLS, and its references."""
 
 from natflow.report._findings import Results, count, feature_noun, listing
+from natflow.report._isc_methods import FDR_REFERENCE
 from natflow.settings._pls import PlsSettings, smallest_cluster
 
 _LIN = (
@@ -11,15 +12,11 @@ _THEILER = (
     "Theiler J, Eubank S, Longtin A, Galdrikian B, Farmer JD (1992). Testing for nonlinearity in "
     "time series: the method of surrogate data. Physica D 58:77-94."
 )
-_GENOVESE = (
-    "Genovese CR, Lazar NA, Nichols T (2002). Thresholding of statistical maps in functional "
-    "neuroimaging using the false discovery rate. NeuroImage 15:870-878."
-)
 
 
 def references(settings: PlsSettings) -> list[str]:
     """Return the works that `methods_text` cites."""
-    return [_LIN, _GENOVESE, *[_THEILER] * settings.as_published]
+    return [_LIN, FDR_REFERENCE, *[_THEILER] * settings.as_published]
 
 
 def threshold_text(results: Results, settings: PlsSettings) -> str:
@@ -86,5 +83,5 @@ def methods_text(results: Results, settings: PlsSettings) -> str:
         f"bootstrap SD), which were referred to {tails}. {halves if counts['splits'] else ''}"
         f"For comparison, {listing(models)} {'were' if len(models) > 1 else 'was'} tested at each "
         f"{noun} by a jackknife t-test over subjects. Maps were thresholded, two-sided, "
-        f"{threshold_text(results, settings)} (Genovese et al., 2002)."
+        f"{threshold_text(results, settings)} (Benjamini and Hochberg, 1995)."
     )

@@ -193,7 +193,7 @@ def simulate_pls_study(
 
 def read_surface_map(output: Path, stem: str) -> np.ndarray:
     """Return both hemispheres of a map that an analysis of such a study wrote."""
-    files = [output / "maps" / f"{stem}_hemi-{side}.mgz" for side in "LR"]
+    files = [output / "maps" / f"{stem}_hemi-{side}_statmap.mgz" for side in "LR"]
     return np.concatenate([nib.load(file).get_fdata().ravel() for file in files])
 
 
