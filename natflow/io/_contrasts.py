@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from natflow._errors import InputError
+from natflow.io._numbers import looks_numeric
 from natflow.io._study import Study
 from natflow.io._tables import Table, column_key, read_table
 
@@ -16,10 +17,14 @@ _ALIASES = {"conditions": "condition", "task": "condition"}
 
 
 class Contrasts(NamedTuple):
-    """K named contrasts, as a (C, K) matrix with rows in the order of the study's conditions."""
+    """K named contrasts, as a (C, K) matrix with rows in the order of the study's conditions.
+
+    ``ignored`` names a table's columns of text, such as remarks.
+    """
 
     names: tuple[str, ...]
     matrix: np.ndarray
+    ignored: tuple[str, ...] = ()
 
 
 def _quoted(names: Sequence[str]) -> str:
@@ -84,7 +89,8 @@ def read_contrasts(
     With ``others_allowed``, rows of conditions that are not analysed are passed over.
     """
     table = _read_with_conditions(path)
-    names = [name for name in table.columns if column_key(name) not in ("condition", *_ALIASES)]
+    others = [name for name in table.columns if column_key(name) not in ("condition", *_ALIASES)]
+    names = [name for name in others if any(map(looks_numeric, table.cells(name)))]
     if not table.has("condition") or not names:
         raise InputError(
             f"{path}: a contrast table needs a 'condition' column with a row for each of "
@@ -107,7 +113,7 @@ def read_contrasts(
     ]
     if problems:
         raise InputError(problems)
-    return Contrasts(tuple(names), matrix)
+    return Contrasts(tuple(names), matrix, tuple(name for name in others if name not in names))
 
 
 def _levels_in_column(table: Table, factor: str, conditions: Sequence[str]) -> list[str]:

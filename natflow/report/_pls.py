@@ -100,8 +100,8 @@ def _overview(results: Results, lvs: DataFrame, settings: PlsSettings) -> Sectio
         }
     )
     blocks: list[str | Picture | Tabular] = [
-        f"Each latent variable (LV) pairs a brain pattern of {link} with a weighting of the "
-        f"conditions. Its p says whether it is stronger than data with no {link} would make it. "
+        f"Each latent variable (LV) pairs a weighting of the conditions with a brain pattern of "
+        f"{link}. Its p says whether it is stronger than data with no {link} would make it. "
         "That cannot show that conditions differ, because an effect that is the same in all of "
         "them strengthens the later LVs too. For a difference, look at whether the LV holds across "
         "halves of the subjects. If it does, the intervals of its design scores say which "
@@ -158,7 +158,10 @@ def _map_blocks(
     if clusters.empty:
         return [f"{caption} No {noun} passes."]
     extent = count(int(clusters["n_features"].sum()), noun)
-    extent += f" in {count(len(clusters), 'cluster')}" * (noun != "parcel")
+    if noun == "parcel":
+        clusters = clusters.sort_values("peak", key=abs, ascending=False)
+    else:
+        extent += f" in {count(len(clusters), 'cluster')}"
     return [
         Picture(results.path(f"figures/{stem}.png"), f"{caption} {colours}".strip()),
         Tabular(cluster_rows(clusters), f"{extent}.", max_rows=12),

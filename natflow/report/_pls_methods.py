@@ -65,7 +65,7 @@ def methods_text(results: Results, settings: PlsSettings) -> str:
     """Return what was done, with the settings used."""
     counts, noun = results.json("counts"), feature_noun(results.study["kind"])
     sizes = zip(results.study["conditions"], results.fact("subjects"), strict=True)
-    conditions = listing([f"{name}, n = {n}" for name, n in sizes])
+    conditions = "; ".join(f"{name}, n = {n}" for name, n in sizes)
     tails = "a normal distribution" if settings.as_published else "a scaled t distribution"
     halves = (
         f"Each LV was also found in one half of the subjects and tried in the other, over "

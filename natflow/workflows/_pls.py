@@ -60,6 +60,8 @@ def init_pls_wf(
     flow = Analysis("pls", study, output_dir, settings, check=check_pls, name=name)
     conditions = flow.study.conditions
     contrasts = contrast_matrix(flow.study, settings)
+    for column in contrasts.ignored:
+        flow.exclude(f"the contrast table's column {column!r}", "holds no numbers")
 
     by_condition = {each: _condition_runs(flow, each, settings) for each in conditions}
     means = [_add_mean(flow, *item) for item in by_condition.items()]

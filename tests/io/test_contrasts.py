@@ -56,6 +56,11 @@ def test_rows_of_conditions_that_are_not_analysed_may_stay(tmp_path):
     assert read(tmp_path, text, others_allowed=True).matrix.tolist() == [[1], [2]]
 
 
+def test_a_column_of_remarks_is_no_contrast(tmp_path):
+    contrasts = read(tmp_path, "condition,c,note\nfilm a,1,checked\nrest,2,\n")
+    assert (contrasts.names, contrasts.ignored) == (("c",), ("note",))
+
+
 def study(tmp_path, text, *conditions):
     (path := tmp_path / "runs.csv").write_text(text)
     runs = [Run(subject="1", condition=name, path=Path()) for name in conditions]
