@@ -12,6 +12,7 @@ from natflow.methods._resampling import draw_generator, feature_blocks
 
 # Pairs among this many evenly spaced patterns give the PAC to three decimals.
 _MAX_PAC_PATTERNS = 12_000
+_LEAST_PAC = 1e-4
 
 
 def subsample_labels(
@@ -65,17 +66,19 @@ def pac(labels: np.ndarray, bounds: tuple[float, float] = (0.1, 0.9)) -> np.ndar
 
 
 def exponential_trend(candidates: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return the (C,) least-squares fit of a exp(-b K), with b >= 0.
+    """Return the (C,) trend a exp(b K): a straight line through the logarithm of the PAC.
 
     Two candidates would be fitted exactly, so their trend is flat.
     """
-    position = (candidates - candidates.min()) / max(np.ptp(candidates), 1)
-    rates = np.linspace(0, 20, 4001) if len(values) > 2 else np.zeros(1)
-    curves = np.exp(-np.outer(rates, position))
-    curves *= (curves @ values / np.vecdot(curves, curves))[:, None]
-    return curves[np.argmin(np.sum((curves - values) ** 2, axis=1))]
+    logs = np.log(np.maximum(values, _LEAST_PAC))
+    line = np.polyfit(candidates, logs, 1 if len(values) > 2 else 0)
+    return np.exp(np.polyval(line, candidates))
 
 
 def furthest_below_trend(candidates: np.ndarray, values: np.ndarray) -> int:
-    """Return the candidate whose PAC falls furthest below the exponential trend."""
-    return int(candidates[np.argmin(values - exponential_trend(candidates, values))])
+    """Return the candidate whose PAC is the smallest fraction of the exponential trend.
+
+    A difference would favour few states, merely because their PAC is larger.
+    """
+    ratios = np.maximum(values, _LEAST_PAC) / exponential_trend(candidates, values)
+    return int(candidates[np.argmin(ratios)])

@@ -1,19 +1,32 @@
 """Edges on a glass brain or, where regions have no place in MNI space, on a ring."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 from pandas import DataFrame
 
 from natflow.methods._key_edges import strongest_edges
 from natflow.report._states_figures import short
-from natflow.report._style import BLUE, INK, PALE, RED, new_figure
+from natflow.report._style import BLUE, GREY, INK, PALE, RED, new_figure
 
 _LINES, _STATES, _COLUMNS = 40, 10, 5
 _VIEWS = {"z": (0, 1), "x": (1, 2)}
+
+
+@cache
+def _glass_brain(view: str) -> tuple[list[Path], list[float], tuple[float, ...]]:
+    """nilearn's outlines, their widths and bounds; drawing them anew for each panel is slow."""
+    from nilearn.plotting.glass_brain import plot_brain_schematics
+
+    ax = Figure().add_subplot()
+    bounds = plot_brain_schematics(ax, view)
+    paths = [p.get_path().transformed(p.get_transform() - ax.transData) for p in ax.patches]
+    return paths, [0.5 * patch.get_linewidth() for patch in ax.patches], bounds
 
 
 @dataclass(frozen=True)
@@ -46,16 +59,16 @@ class Regions:
             angles = 2 * np.pi * np.arange(self.count + 1) / self.count
             ax.plot(np.sin(angles), np.cos(angles), color=PALE, lw=1)
             return np.column_stack([np.sin(angles), np.cos(angles)])[:-1]
-        from nilearn.plotting.glass_brain import plot_brain_schematics
-
-        left, right, bottom, top = plot_brain_schematics(ax, view, alpha=0.35)
+        paths, widths, (left, right, bottom, top) = _glass_brain(view)
+        outline = PathCollection(paths, facecolors="none", edgecolors=GREY, linewidths=widths)
+        ax.add_collection(outline, autolim=False).set_alpha(0.5)
         ax.set(xlim=(left, right), ylim=(bottom, top))
         return self.places[:, _VIEWS[view]]
 
 
 def _panels(regions: Regions, graphs: dict[str, tuple[np.ndarray, np.ndarray]]) -> Figure:
-    columns, n_views = min(len(graphs), _COLUMNS), len(regions.views)
-    bands = -(-len(graphs) // columns)
+    bands, n_views = max(1, -(-len(graphs) // _COLUMNS)), len(regions.views)
+    columns = max(1, -(-len(graphs) // bands))
     heights = [1.0, 0.7][:n_views] * bands
     figure = new_figure(2.1 * sum(heights) + 0.3 * bands, min(9, 2.4 * columns))
     axes = figure.subplots(bands * n_views, columns, squeeze=False, height_ratios=heights)

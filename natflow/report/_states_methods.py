@@ -88,8 +88,9 @@ def _tests(results: Results, settings: StatesSettings, summary: dict[str, Any]) 
         )
         return
     yield (
-        f"Homogeneity and idiosyncrasy were tested against {results.fact('surrogates')} surrogates, "
-        "in which each person's series was circularly shifted and ISFC and states were computed "
+        f"Homogeneity and idiosyncrasy were tested against {results.fact('surrogates')} "
+        "surrogates, in which each person's series was circularly shifted and ISFC and states "
+        "were computed "
         f"anew (on {min(NULL_EDGES, summary['n_edges']):,} edges, with {NULL_RESTARTS} starts; the "
         "unshifted series were refitted alike, and the smaller value was tested). Windows were "
         f"tested against all surrogate windows (FDR q = {settings.fdr:g}), and means by Student's "
@@ -111,15 +112,8 @@ def states_warnings(results: Results, settings: StatesSettings) -> Iterator[str]
             "labels ignore that runs share a reference, shuffling ignores autocorrelation, and a "
             "person's runs are not independent. Use them for replication only."
         )
-    elif (least := results.table("tables/windows.tsv").p.min()) and 1 / (
-        settings.draws + 1
-    ) > settings.fdr:
-        yield (
-            f"{settings.draws:,} draws are too few for an FDR of {settings.fdr:g} (the smallest p "
-            f"was {least:.2g}); raise --draws."
-        )
-    if 1 / (settings.draws + 1) > settings.alpha:
-        yield f"{settings.draws:,} draws cannot reach p = {settings.alpha:g}; raise --draws."
+    if 1 / (settings.draws + 1) > (level := min(settings.alpha, settings.fdr)):
+        yield f"{settings.draws:,} draws cannot reach a threshold of {level:g}; raise --draws."
     if (
         "tables/regressors.tsv" in results
         and not settings.as_published

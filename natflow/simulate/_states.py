@@ -177,7 +177,8 @@ def states_demo(folder: Path, seed: int) -> Demo:
         atlas=study.atlas,
         nuisance=("iq",),
         k=tuple(range(2, 13)),
-        step=4,
+        step=6,
+        draws=399,
         lag=0,
         seed=seed,
     )

@@ -1,7 +1,7 @@
 """What keeps a study from the states workflow."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import psutil
@@ -16,7 +16,7 @@ from natflow.nodes._states import gram_gb
 from natflow.settings._states import StatesSettings
 from natflow.workflows._graph import Graph
 from natflow.workflows._loading import Loading
-from natflow.workflows._states_links import find_regressors, find_symptoms, nuisance_problems
+from natflow.workflows._states_links import check_nuisance, find_regressors, find_symptoms
 from natflow.workflows._states_plan import EVERYONE, Plan
 
 _MIN_WINDOW = 5
@@ -48,15 +48,15 @@ def check_states(study: Study, settings: StatesSettings) -> Iterator[str]:
         yield from timing
         return
     yield from preparation_problems(plan.study, plan.settings)
-    for find in (_size_problems, nuisance_problems, find_regressors, find_symptoms):
+    yield from _size_problems(plan)
+    for check in (check_nuisance, find_regressors, find_symptoms):
         try:
-            if isinstance(found := find(plan), Iterator):
-                yield from found
+            check(plan)
         except InputError as error:
             yield from error.problems
 
 
-def _people(runs: Iterator[Run] | tuple[Run, ...]) -> int:
+def _people(runs: Iterable[Run]) -> int:
     return len({run.subject for run in runs})
 
 
@@ -73,8 +73,8 @@ def _people_problems(plan: Plan, settings: StatesSettings, study: Study) -> Iter
     groups = list(dict.fromkeys(run.group for run in runs if run.group is not None))
     if groups and (ungrouped := [run for run in runs if run.group is None]):
         yield (
-            f"{ungrouped[0].where}: {ungrouped[0].subject} has no group ({_people(tuple(ungrouped))} "
-            "such subjects), but others have; give everyone a group, or leave them out"
+            f"{ungrouped[0].where}: {ungrouped[0].subject} has no group, but others have "
+            f"({_people(ungrouped)} lack one); give everyone a group, or leave them out"
         )
     if len(groups) > _MAX_GROUPS:
         yield f"{study.source}: has {len(groups)} groups; this analysis takes at most {_MAX_GROUPS}"

@@ -1,6 +1,5 @@
 """The regressors and scores that a study offers to the states workflow."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -126,18 +125,19 @@ def find_symptoms(plan: Plan) -> Symptoms:
     return found
 
 
-def nuisance_problems(plan: Plan) -> Iterator[str]:
-    """Yield what is wrong with the scores that --nuisance names."""
+def check_nuisance(plan: Plan) -> None:
+    """Raise what is wrong with the scores that --nuisance names."""
     columns, table = plan.settings.nuisance, plan.study.participants
-    if columns and table is None:
-        yield "--nuisance names columns of a participants table; pass --participants"
-    elif columns and table is not None:
-        subjects = list(dict.fromkeys(run.subject for run in plan.film))
-        scores = read_participants(table).scores(subjects, columns)
-        for column, values in zip(columns, scores.T, strict=True):
-            known = values[~np.isnan(values)]
-            if len(known) < MIN_PEOPLE or np.ptp(known) == 0:
-                yield (
-                    f"{table}: --nuisance {column} needs differing values for at least "
-                    f"{MIN_PEOPLE} of the subjects, and has {len(known)}"
-                )
+    if not columns:
+        return
+    if table is None:
+        raise InputError("--nuisance names columns of a participants table; pass --participants")
+    subjects = list(dict.fromkeys(run.subject for run in plan.film))
+    known = [s[~np.isnan(s)] for s in read_participants(table).scores(subjects, columns).T]
+    if problems := [
+        f"{table}: --nuisance {column} needs differing values for at least {MIN_PEOPLE} of the "
+        f"subjects, and has {len(values)}"
+        for column, values in zip(columns, known, strict=True)
+        if len(values) < MIN_PEOPLE or np.ptp(values) == 0
+    ]:
+        raise InputError(problems)
