@@ -112,8 +112,7 @@ class Hyperalign(Step):
         shares = [*split_range(len(every), self.inputs.n_chunks), *[()] * self.inputs.n_chunks]
         regions = [every[region] for region in shares[self.inputs.chunk]]
         ends = np.cumsum([0, *(len(members) ** 2 for members in regions)])
-        path, shape = self._path("rotations.npy"), (len(subjects), int(ends[-1]))
-        packed = np.lib.format.open_memmap(path, "w+", np.float32, shape)
+        packed = self._create_array("rotations", (len(subjects), int(ends[-1])))
         templates = [np.empty((sum(lengths), 0), np.float32)]
         for members, first, last in zip(regions, ends, ends[1:], strict=False):
             rotations, template = hyperalign(_joined(films, subjects, lengths, members))
@@ -122,7 +121,7 @@ class Hyperalign(Step):
         packed.flush()
         about = {"subjects": subjects, "films": list(films), "lengths": lengths}
         template_file = self._save_arrays("template", template=np.hstack(templates), **about)
-        return {"rotations": str(path), "template": template_file}
+        return {"rotations": str(self._path("rotations.npy")), "template": template_file}
 
     def _length(self, film: str, paths: dict[str, str]) -> int:
         lengths = {subject: len(np.load(path, mmap_mode="r")) for subject, path in paths.items()}

@@ -61,14 +61,18 @@ class Model:
     trained_on: tuple[str, ...] = ()
     preparation: Mapping[str, Any] = field(default_factory=dict)
 
-    def align(self, films: Mapping[str, ArrayLike]) -> Transform:
-        """Fit a new subject's transform to their (T, F) series of one or more of the films."""
+    def align(self, films: Mapping[str, ArrayLike], *, one_run: bool = False) -> Transform:
+        """Fit a new subject's transform to their (T, F) series of one or more of the films.
+
+        Each series is z-scored. If they were cut from ``one_run``, they are z-scored together,
+        which keeps the differences between the films' means.
+        """
         if not films or set(films) - set(self.template):
             raise InputError(
                 f"give a series for one or more of the model's films ({', '.join(self.template)}), "
                 f"not for {', '.join(films) or 'none'}"
             )
-        series = [self._patterns(own) for own in films.values()]
+        series = [self._columns(own) for own in films.values()]
         for name, own in zip(films, series, strict=True):
             if len(own) != len(self.template[name]):
                 raise InputError(
@@ -76,11 +80,12 @@ class Model:
                     f"{len(self.template[name])}"
                 )
         template = np.concatenate([self.template[name] for name in films])
-        return fit_transform(np.concatenate(series), template, self.regions)
+        scores = zscore(np.vstack(series)) if one_run else np.vstack([*map(zscore, series)])
+        return fit_transform(scores, template, self.regions)
 
     def project(self, series: ArrayLike, transform: Transform) -> np.ndarray:
         """Z-score a whole (T, F) run and return it in the shared space, as (T, K)."""
-        return transform.apply(self._patterns(series))
+        return transform.apply(zscore(self._columns(series)))
 
     def decode(self, series: ArrayLike, transform: Transform) -> dict[str, np.ndarray]:
         """Return, by label, the (T,) probability of the high class in each volume of a run."""
@@ -89,7 +94,7 @@ class Model:
         aligned = self.project(series, transform)
         return {label: fitted.probability(aligned) for label, fitted in self.classifiers.items()}
 
-    def _patterns(self, series: ArrayLike) -> np.ndarray:
+    def _columns(self, series: ArrayLike) -> np.ndarray:
         series = np.asanyarray(series)
         if series.ndim != 2 or series.shape[1] not in (self.n_features, len(self.features)):
             raise InputError(
@@ -97,7 +102,7 @@ class Model:
                 f"volume, and the study's {self.n_features} features or its own "
                 f"{len(self.features)} as columns"
             )
-        return zscore(series[:, self.features] if series.shape[1] == self.n_features else series)
+        return series[:, self.features] if series.shape[1] == self.n_features else series
 
 
 class LazyTransforms(Mapping[str, Transform]):

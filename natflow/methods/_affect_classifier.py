@@ -48,7 +48,7 @@ def fit_classifier(patterns: np.ndarray, high: np.ndarray, c: float = 1.0) -> Cl
     length = np.sqrt(np.vdot(scaled, scaled) / len(scaled)) or 1.0
     scaled /= length
     svm = LinearSVC(
-        C=c, loss="hinge", class_weight="balanced", tol=0.05, max_iter=10_000, random_state=0
+        C=c, loss="hinge", class_weight="balanced", tol=0.01, max_iter=10_000, random_state=0
     )
     with config_context(assume_finite=True):
         svm.fit(scaled, high)

@@ -62,12 +62,10 @@ def p_wilcoxon(first: np.ndarray, second: np.ndarray, *, published: bool = False
     differences = (first - second)[np.isfinite(first - second)]
     if len(differences) < 3:
         return np.nan
-    if not differences.any():
+    if not differences.round(12).any():
         return 1.0
-    if published:
-        return float(stats.wilcoxon(differences).pvalue)
-    z = stats.wilcoxon(differences, method="approx").zstatistic
-    return float(2 * special.ndtr(-abs(z) / CROSS_VALIDATION_SPREAD))
+    z = stats.wilcoxon(differences.round(12), method="approx").zstatistic
+    return float(2 * special.ndtr(-abs(z) / (1 if published else CROSS_VALIDATION_SPREAD)))
 
 
 @dataclass(frozen=True)

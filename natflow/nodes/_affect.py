@@ -10,11 +10,9 @@ from natflow.interfaces._affect_decoding import (
     TrainModel,
 )
 from natflow.interfaces._affect_features import (
-    CategoryEffects,
     ExtractPatterns,
     LabelVolumes,
     RoiMeans,
-    SelectFeatures,
 )
 from natflow.interfaces._affect_scores import (
     CompareCourses,
@@ -23,6 +21,7 @@ from natflow.interfaces._affect_scores import (
     FilmMeansFigure,
     ScoreDecoding,
 )
+from natflow.interfaces._affect_selection import CategoryEffects, SelectFeatures
 from natflow.io._affect_plan import Plan, plan_affect
 from natflow.io._model_file import read_model
 from natflow.io._study import Study

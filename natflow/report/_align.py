@@ -149,8 +149,9 @@ def _methods(results: Results, settings: AlignSettings) -> Iterator[str]:
     films = f"{listing(list(fitted))} ({count(sum(fitted.values()), 'volume')})"
     yield alignment_methods(results, settings, films)
     if "tables/segments.tsv" in results:
+        held_out = _held_out(results, results.table("tables/segments.tsv"))
         yield (
-            f"The alignment was checked on {_held_out(results, results.table('tables/segments.tsv'))}"
-            f": each subject's non-overlapping segments of {count(settings.segment, 'volume')} "
-            "were matched by correlation to those of the other subjects' mean."
+            f"The alignment was checked on {held_out}: each subject's non-overlapping segments "
+            f"of {count(settings.segment, 'volume')} were matched by correlation to those of the "
+            "other subjects' mean."
         )

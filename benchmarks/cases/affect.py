@@ -1,0 +1,101 @@
+"""Decoding affect along films."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.cases import _affect_studies as studies
+from benchmarks.harness import Measurement, Row, rate, run_natflow, scale_rows
+from natflow.io import read_summary
+from natflow.simulate import simulate_affect_study
+
+_TESTS = (
+    ("Accuracy on pictures", studies.picture_study, 400, 0.8),
+    ("Aligned against unaligned", studies.gain_study, 200, 0.8),
+    ("Accuracy on a labelled film", studies.labelled_film_study, 300, 1.0),
+    ("Course, 18 films shuffled", studies.course_study, 1000, 0.4),
+    ("Course, 2 films shifted", partial(studies.course_study, n_films=2), 1000, 1.0),
+    ("Film means", partial(studies.film_mean_study, mixed=True), 200, 0.5),
+)
+_VARIANTS = {
+    "published": "as published",
+    "plain t": "t-test without the doubled variance",
+    "course": "default test of its course",
+    "time not held out": "subjects held out but not time",
+}
+
+
+def _affect(study, output: Path, *options: object) -> Measurement:
+    given = "--mask", study.mask, "--summary-ratings", study.summary_ratings, "--jobs", 2
+    return run_natflow("affect", study.table, "-o", output, *given, *options)
+
+
+def speed(folder: Path) -> Iterator[Row]:
+    """Time the whole command at the paper's size."""
+    study = simulate_affect_study(
+        folder / "study",
+        n_subjects=28,
+        n_films=18,
+        n_volumes=1168,
+        cluster_sizes=(340, 390),
+        voxel_mm=3,
+        whole_brain=False,
+    )
+    cost = _affect(study, folder / "given", "--features", study.features)
+    yield Row(
+        "28 simulated subjects x 1,168 volumes x 730 given voxels: alignment, both classifiers, "
+        "all folds, 10,000 shuffles, mixed models and report",
+        f"{cost} ({cost.cpu_seconds:.0f} CPU s)",
+        "60 s, 2 GB",
+    )
+    cost = _affect(study, folder / "selected")
+    n_voxels = read_summary(folder / "selected")["selection"]["n_features"]
+    yield Row(
+        f"The same with voxels selected inside each fold ({n_voxels} by all subjects)",
+        f"{cost} ({cost.cpu_seconds:.0f} CPU s)",
+    )
+
+
+def scale(folder: Path) -> Iterator[Row]:
+    """Measure ten times the voxels, and ten times the subjects in as many folds."""
+
+    def run(features: int, subjects: int) -> Measurement:
+        name = f"{features}x{subjects}"
+        study = simulate_affect_study(
+            folder / name,
+            n_subjects=8 * subjects,
+            n_films=6,
+            n_volumes=300,
+            cluster_sizes=(40 * features, 40 * features),
+            voxel_mm=4,
+            whole_brain=False,
+        )
+        return _affect(study, folder / f"out{name}", "--folds", 4, "--select-p", 0.05)
+
+    yield from scale_rows(run, base="8 subjects, 300 volumes, 80 voxels, --folds 4")
+
+
+def calibration(folder: Path) -> Iterator[Row]:
+    """Count how often each test rejects at 5%, without an effect and with one."""
+    rng = np.random.default_rng(0)
+    with threadpool_limits(1):
+        for what, study, n, effect in _TESTS:
+            null = [study(rng) for _ in range(n)]
+            for name in null[0]:
+                hits = sum(found[name] <= 0.05 for found in null)
+                target = "at most 5%" if name in ("default", "course") else ""
+                yield Row(f"{what}, no effect: {_VARIANTS.get(name, name)}", rate(hits, n), target)
+            hits = sum(study(rng, effect)["default"] <= 0.05 for _ in range(n // 4))
+            yield Row(f"{what}, planted effect: default", rate(hits, n // 4))
+        noise = [studies.selection_study(rng) for _ in range(40)]
+    for name, where in (
+        ("default", "inside the folds"),
+        ("published", "on everyone, as published"),
+    ):
+        mean = np.mean([found[name] for found in noise])
+        yield Row(
+            f"Accuracy on noise, voxels selected {where}", f"{mean:.1%} over 40 studies", "50%"
+        )
