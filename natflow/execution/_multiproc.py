@@ -11,7 +11,7 @@ from natflow.execution._failure import Failure, cause_of_exit
 from natflow.execution._machine import allotted_memory_gb
 from natflow.execution._plugin import LinearPlugin, RunContext
 from natflow.execution._step import is_portable
-from natflow.execution._worker import Worker
+from natflow.execution._worker import Worker, signals_held
 from natflow.nodes._base import StepNode
 
 
@@ -28,6 +28,7 @@ class MultiProcPlugin(LinearPlugin):
     def __init__(self, context: RunContext) -> None:
         super().__init__(context)
         self.memory_gb = self.settings.memory_gb or 0.9 * allotted_memory_gb()
+        self._workers: list[Worker] = []
         self._idle: list[Worker] = []
         self._busy: dict[Any, _Task] = {}
         self._warned_of_memory = False
@@ -83,7 +84,9 @@ class MultiProcPlugin(LinearPlugin):
             if not (worker := self._idle.pop()).connection.poll():
                 return worker
             worker.stop()  # It was killed while idle.
-        return Worker(self.context.locks)
+        with signals_held():
+            self._workers.append(Worker(self.context.locks))
+        return self._workers[-1]
 
     def _await_outcomes(self) -> None:
         for connection in wait(list(self._busy), timeout=0.25):
@@ -106,5 +109,5 @@ class MultiProcPlugin(LinearPlugin):
         return Failure(name, cause, str(log))
 
     def close(self) -> None:
-        for worker in [*self._idle, *(task.worker for task in self._busy.values())]:
+        for worker in self._workers:
             worker.stop()

@@ -17,6 +17,7 @@ from natflow.execution._machine import allotted_cores
 from natflow.execution._progress import Display
 from natflow.execution._step import is_finished, record_failure, run_step, sub_nodes
 from natflow.io._outputs import withdraw_results
+from natflow.nodes._base import StepNode
 from natflow.settings._run import RunSettings
 
 
@@ -71,7 +72,8 @@ class LinearPlugin(DistributedPluginBase):
 
     def _generate_dependency_list(self, graph: Any) -> None:
         # The base class sums a sparse matrix of edges at every turn, which took half of the time
-        # of 600 small steps. A row that counts each step's unfinished sources sums to the same.
+        # of 600 small steps. A row that counts each step's unfinished sources sums to the same;
+        # it has three axes so that the sum is a matrix, as the base class expects.
         self._graph = graph
         self.procs: list[Node] = []
         self.proc_done, self.proc_pending = np.zeros(0, bool), np.zeros(0, bool)
@@ -82,6 +84,9 @@ class LinearPlugin(DistributedPluginBase):
 
     def _add_steps(self, nodes: list[Node]) -> None:
         names = [step_name(node, self.context.work) for node in nodes]
+        for node in nodes:
+            if isinstance(node, StepNode):  # A cluster may have more cores than this machine.
+                node.n_procs = node.threads
         self.procs += nodes
         self.names += names
         self.proc_done = np.pad(self.proc_done, (0, len(nodes)))
@@ -98,7 +103,13 @@ class LinearPlugin(DistributedPluginBase):
         self._start_backlog()
         if self.pending_tasks:
             self._await_outcomes()
+        self._stop_if_interrupted()
         self.context.display.refresh()
+
+    def _stop_if_interrupted(self) -> None:
+        """Repeat a Ctrl-C that was swallowed, as Nipype's own nodes and finalisers do."""
+        if self.context.interrupted:
+            raise KeyboardInterrupt
 
     def _sort_out(self, index: int) -> bool:
         """Skip a ready step if cached, or add it to the backlog; return True if it runs here."""
@@ -150,8 +161,7 @@ class LinearPlugin(DistributedPluginBase):
         node, name = self.procs[index], self.names[index]
         self._note(index, "running")
         failure = run_step(name, node, self._threads_here(node), self.context.work.log(name))
-        if self.context.interrupted:  # Nipype's own nodes turn Ctrl-C into a failure.
-            raise KeyboardInterrupt
+        self._stop_if_interrupted()
         if failure:
             self._fail(index, failure)
         else:

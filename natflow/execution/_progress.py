@@ -70,7 +70,8 @@ class LiveDisplay(Display):
         self._live.start()
 
     def say(self, text: str) -> None:
-        self._live.console.print(text, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        with suppress(OSError):  # The terminal may be gone, and jobs must still be cancelled.
+            self._live.console.out(text, highlight=False)
 
     def changed(self, step: str) -> None:
         state = self._journal.states[step]

@@ -22,6 +22,7 @@ from natflow.execution._plugin import LinearPlugin, RunContext
 from natflow.execution._progress import Display, duration, open_display
 from natflow.execution._slurm import SLURMPlugin, clear_earlier_jobs
 from natflow.execution._slurm_graph import SLURMGraphPlugin
+from natflow.execution._worker import STOP_SIGNALS
 from natflow.io._outputs import SUMMARY, record_node_counts
 from natflow.nodes._cache import read_outputs
 from natflow.settings._run import RunSettings
@@ -91,7 +92,7 @@ def _interruptible(context: RunContext) -> Iterator[None]:
 
     replaced = {}
     if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        for number in STOP_SIGNALS:
             if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
                 replaced[number] = signal.signal(number, interrupt)
     try:
@@ -125,7 +126,9 @@ def _take_over(work: WorkFolder, output_dir: Path | None, plugin: str, display: 
 def _run(workflow: Workflow, settings: RunSettings) -> RunResult:
     started = time.monotonic()
     work = WorkFolder(Path(settings.work_dir or workflow.base_dir or "work"))
-    output_dir = Path(folder).absolute() if (folder := getattr(workflow, "output_dir", 0)) else None
+    output_dir = (
+        Path(folder).absolute() if (folder := getattr(workflow, "output_dir", "")) else None
+    )
     announcements = list(getattr(workflow, "announcements", ()))
     workflow = copy.copy(workflow)
     workflow.base_dir = str(work.path)

@@ -72,7 +72,7 @@ def _call(*command: str) -> str:
             stdin=subprocess.DEVNULL,
             capture_output=True,
             timeout=_COMMAND_SECONDS,
-            start_new_session=True,  # A second Ctrl-C must not stop scancel.
+            start_new_session=True,  # Ctrl-C is for the runner, and must not look like a refusal.
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise SchedulerError(f"{command[0]} did not answer: {error}") from None

@@ -97,6 +97,7 @@ class SLURMGraphPlugin(SLURMPlugin):
                         self.journal.record(step, state)
                     self.context.display.changed(step)
                     self._poller.stir()
+            self._stop_if_interrupted()
             self.context.display.refresh()
 
 

@@ -9,8 +9,8 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 
@@ -18,6 +18,8 @@ import psutil
 
 from natflow.execution._failure import Failure, cause_of
 from natflow.execution._step import run_step
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def python_command(module: str, *arguments: object) -> list[str]:
@@ -51,7 +53,9 @@ def _send_output_to(log: Path | str) -> None:
 def _serve(connection: Connection, parent: int) -> None:
     # Ctrl-C reaches the whole process group, and the runner decides what follows.
     signal.signal(signal.SIGINT, lambda *_: None)
+    signal.signal(signal.SIGHUP, lambda *_: None)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
     sys.stdout = sys.stderr = os.fdopen(2, "w", 1, "utf-8", "replace", closefd=False)
     faulthandler.enable()
@@ -84,7 +88,7 @@ def main(descriptor: str, parent: str) -> None:
     _serve(Connection(int(descriptor)), int(parent))
 
 
-def _fork(connection: Connection) -> psutil.Process | None:
+def _fork(connection: Connection, runners_end: Connection) -> psutil.Process | None:
     """Return a forked worker, which need import nothing again, or None if forking is unsafe.
 
     Thread pools (JAX's, OpenMP's) hang in a forked child. OpenBLAS stops its threads as the
@@ -95,6 +99,7 @@ def _fork(connection: Connection) -> psutil.Process | None:
     parent = os.getpid()
     if (pid := os.fork()) == 0:
         try:
+            runners_end.close()
             _serve(connection, parent)
         finally:
             os._exit(1)
@@ -106,12 +111,22 @@ def _fork(connection: Connection) -> psutil.Process | None:
     return None
 
 
+@contextmanager
+def signals_held() -> Iterator[None]:
+    """Put off Ctrl-C: Python drops it while forking, and a new worker is not yet ready for it."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 class Worker:
     """The runner's end of a worker, which shares the ``locks`` until it has ended."""
 
     def __init__(self, locks: Sequence[int]) -> None:
         self.connection, theirs = Pipe()
-        self.process = _fork(theirs) or psutil.Popen(
+        self.process = _fork(theirs, self.connection) or psutil.Popen(
             python_command(__name__, theirs.fileno(), os.getpid()),
             stdin=subprocess.DEVNULL,
             pass_fds=(theirs.fileno(), *locks),

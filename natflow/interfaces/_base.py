@@ -1,5 +1,7 @@
 """What every interface shares: version, hashing, thread limit and output paths."""
 
+import errno
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -96,6 +98,19 @@ class Step(SimpleInterface):
     def _save_array(self, name: str, array: np.ndarray) -> str:
         np.save(path := self._path(f"{name}.npy"), array, allow_pickle=False)
         return str(path)
+
+    def _create_array(self, name: str, shape: tuple[int, ...], dtype: Any = np.float32) -> Any:
+        """Return a new array of zeros, mapped to the output file ``name``.npy."""
+        array = np.lib.format.open_memmap(path := self._path(f"{name}.npy"), "w+", dtype, shape)
+        # Claim the room now: writing to a map on a full disk kills the process without a word.
+        if hasattr(os, "posix_fallocate"):
+            with path.open("r+b") as file:
+                try:
+                    os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
+                except OSError as error:
+                    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                        raise
+        return array
 
     def _save_arrays(self, name: str, /, **arrays: Any) -> str:
         np.savez(path := self._path(f"{name}.npz"), **arrays)

@@ -4,8 +4,9 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache, lru_cache
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 # Read by libraries that a step loads and by programs that it starts. The last is JAX's.
@@ -25,6 +26,12 @@ def _controller(n_modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@cache
+def _warm_blas(threads: int) -> None:
+    """Run a large product; before one, OpenBLAS is three times slower on mid-sized ones."""
+    np.ones((800, 400), np.float32) @ np.ones((400, 800), np.float32)
+
+
 @contextmanager
 def limit_threads(threads: int) -> Iterator[None]:
     """Limit the libraries that are loaded now, and those that are loaded inside the block."""
@@ -32,6 +39,7 @@ def limit_threads(threads: int) -> Iterator[None]:
     os.environ.update(dict.fromkeys(_VARIABLES, str(threads)))
     try:
         with _controller(len(sys.modules)).limit(limits=threads):
+            _warm_blas(threads)
             yield
     finally:
         for name, value in before.items():

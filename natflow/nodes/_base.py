@@ -1,5 +1,6 @@
 """Nodes that state their memory, threads and time."""
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,10 +43,21 @@ TYPICAL = DataSize()
 class StepNode(CachingNode):
     """A Nipype node with an estimate of its running time in ``minutes``.
 
-    Its ``n_procs`` is the most threads that it can use; it also runs with fewer.
+    ``threads`` is the most that it can use; it also runs with fewer. Setting ``n_procs`` sets it.
     """
 
     minutes: float = 1.0
+    threads: int = 1
+
+    @property
+    def n_procs(self) -> int:
+        """The threads that the node is to run with."""
+        return int(super().n_procs)
+
+    @n_procs.setter
+    def n_procs(self, value: int) -> None:
+        CachingNode.n_procs.fset(self, value)
+        self.threads = value
 
 
 def step_node(
@@ -66,8 +78,9 @@ def step_node(
         interface,
         name=name,
         mem_gb=round(_INTERPRETER_GB + mem_gb, 2),
-        n_procs=threads,
+        # Nipype's own MultiProc refuses a node that asks for more cores than there are.
+        n_procs=min(threads, os.cpu_count() or 1),
         run_without_submitting=small,
     )
-    node.minutes = minutes
+    node.minutes, node.threads = minutes, threads
     return node

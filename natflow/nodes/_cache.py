@@ -46,6 +46,9 @@ def _files(value: Any) -> Iterator[str]:
 class CachingNode(Node):
     """A node that is complete once its receipt is written, and while its files match that."""
 
+    _got_inputs: bool
+    _hashvalue: Any
+
     def _result_file(self) -> str:
         return os.path.join(self.output_dir(), f"result_{self.name}.pklz")
 

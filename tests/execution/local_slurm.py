@@ -50,8 +50,6 @@ def why_unavailable():
     """Return why no cluster can start here, or None."""
     if missing := [name for name in _PROGRAMS if not shutil.which(name, path=_PATH)]:
         return f"{missing[0]} is not installed (Debian: slurm-wlm and munge)"
-    if os.geteuid() != 0:
-        return "only root can run slurmd"
     if _loopback_address() is None:
         return "/etc/hosts does not give the host name a loopback address, where SLURM would listen"
     return None
@@ -103,7 +101,7 @@ class Cluster:
         wait_until(lambda: not self.call("squeue", "-h"), "the queue to empty")
 
     def cancel_all(self):
-        self.call("scancel", "--user=root")
+        self.call("scancel", f"--user={os.geteuid()}")
         self.wait_until_idle()
 
     def start(self, *command):

@@ -17,7 +17,8 @@ from tests.execution.toy_steps import Add, add
     ],
 )
 def test_requests_follow_the_estimates(settings, limits, expected):
-    nodes = [add("large", threads=16, mem_gb=9.7, minutes=29), add("small", minutes=1, small=True)]
+    nodes = [add("large", mem_gb=9.7, minutes=29), add("small", minutes=1, small=True)]
+    nodes[0].n_procs = 16
     asked = resource_arguments(nodes, RunSettings(plugin="SLURM", **settings), limits)
     assert asked == "--cpus-per-task={} --mem={}M --time={}".format(*expected).split()
 

@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 import psutil
 import pytest
-from nipype import MapNode, Node, Workflow
+from nipype import JoinNode, MapNode, Node, Workflow
 from nipype.interfaces.base import CommandLine
 from nipype.interfaces.utility import Function, IdentityInterface
 
@@ -182,11 +182,14 @@ def test_map_nodes_and_iterables_run_and_resume(tmp_path, plugin):
     last = add("last")
     workflow.connect(lengths, "length", each, "length")
     workflow.connect([(lengths, last, [("length", "length")]), (each, last, [("total", "terms")])])
+    join = JoinNode(IdentityInterface(["totals"]), name="join", joinsource="lengths")
+    workflow.connect(last, "total", join, "totals")
 
     result = natflow.run(workflow, plugin, jobs=1)
 
     assert np.load(result.outputs("_length_3.last")["total"]).tolist() == [7, 7, 7]
-    assert result.run == 2 * (3 + 1 + 1)
+    assert sorted(np.load(path).sum() for path in result.outputs("join")["totals"]) == [14, 21]
+    assert result.run == 2 * (3 + 1 + 1) + 1
     assert natflow.run(workflow, plugin).run == 0
     with pytest.raises(KeyError, match=r"_length_2\.last"):
         result.outputs("last")

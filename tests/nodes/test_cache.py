@@ -70,6 +70,13 @@ def test_a_failure_leaves_what_nipypes_multiproc_needs_to_report_it(tmp_path):
     assert np.load(node.run().outputs.total)[0] == 3
 
 
+def test_nipypes_multiproc_accepts_a_node_that_could_use_more_cores_than_there_are(tmp_path):
+    workflow = single(tmp_path, threads=10_000, constant=2)
+    workflow.config["execution"]["poll_sleep_duration"] = 0.05
+    workflow.run("MultiProc", {"mp_context": "spawn"})
+    assert total(tmp_path, "only") == 2
+
+
 def test_results_hold_no_environment(tmp_path, monkeypatch):
     monkeypatch.setenv("SOME_PASSWORD", "x")
     node = add("only")
