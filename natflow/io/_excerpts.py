@@ -216,8 +216,8 @@ class _Lister:
         if 2 * outside > sum(label in found.classes for label in labels):
             found.problems.append(
                 f"{table.path}: most of its events lie past the end of the run, which lasts "
-                f"{end:g} s ({run.n_volumes} volumes of {tr:g} s); onsets and durations are seconds "
-                "from the first kept volume, so check their unit, the TR, and start and stop"
+                f"{end:g} s ({run.n_volumes} volumes of {tr:g} s); onsets and durations are "
+                "seconds from the first kept volume, so check their unit, the TR, start and stop"
             )
 
 

@@ -29,7 +29,7 @@ FEATURES = (
 
 @dataclass(frozen=True)
 class Acoustics:
-    """A sound's (13, W) MFCCs, its (W,) spectral centroid in Hz, and a value for each of `FEATURES`."""
+    """A sound's (13, W) MFCCs, its (W,) spectral centroid in Hz, and its `FEATURES`."""
 
     mfcc: np.ndarray
     centroid: np.ndarray

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from natflow.methods._excerpts import Excerpts
+from natflow.methods._excerpts import Excerpts, mixes_classes
 from natflow.methods._resampling import feature_blocks
 
 _VALUES_PER_BLOCK = 4_000_000
@@ -39,7 +39,9 @@ class RunPatterns:
 def _spread(series: np.ndarray) -> np.ndarray:
     blocks = feature_blocks(series.shape[1], _VALUES_PER_BLOCK // len(series))
     with np.errstate(invalid="ignore"):
-        spread = np.concatenate([series[:, block].std(axis=0, dtype=float) for block in blocks])
+        # Taking the first volume off leaves a flat series exactly zero, whatever its level.
+        spreads = [(series[:, b] - series[0, b]).std(axis=0, dtype=float) for b in blocks]
+    spread = np.concatenate(spreads)
     return np.where(spread > 0, spread, np.nan)
 
 
@@ -90,12 +92,14 @@ def event_patterns(
 def baseline_rows(excerpts: Excerpts, run: int, is_level: np.ndarray) -> np.ndarray | None:
     """Return the excerpts whose mean stands in for rest in a run that has none.
 
-    They are those of the run or else of its group, whichever first holds two classes.
+    They are the run's own if it holds two classes, and otherwise its group's. There are none if
+    each group has a single class, since the classes would then differ by nothing.
     """
     own = excerpts.runs == run
-    for rows in (own, is_level & (excerpts.groups == excerpts.groups[own][0])):
-        if np.unique(excerpts.labels[rows]).size > 1:
-            return rows
+    if np.unique(excerpts.labels[own]).size > 1:
+        return own
+    if mixes_classes(excerpts.labels, excerpts.groups):
+        return is_level & (excerpts.groups == excerpts.groups[own][0])
     return None
 
 
@@ -133,7 +137,7 @@ def connectivity_patterns(
 
 
 def spatial_tiles(coordinates: np.ndarray, halvings: int) -> np.ndarray:
-    """Cut (F, 3) points into compact tiles of equal size, by halving each along its longest side."""
+    """Cut (F, 3) points into compact tiles of equal size, halving each along its longest side."""
     tiles = [np.arange(len(coordinates))]
     for _ in range(halvings):
         ordered = [

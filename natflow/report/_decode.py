@@ -97,7 +97,7 @@ def _svm_sentence(results: Results, table: pd.DataFrame) -> str:
     return (
         f"In {last.held_out} the SVM told {what} with {last.accuracy:.1%} accuracy "
         f"({', '.join(about)})"
-        + (f", and their pairs with {pairs.min():.0%} to {pairs.max():.0%}." if len(pairs) else ".")
+        + (f", and the hardest pair with {pairs.min():.1%}." if len(pairs) else ".")
     )
 
 
@@ -132,7 +132,8 @@ def _patterns(results: Results) -> Section:
     design = results.fact("design")
     sizes = results.table("tables/excerpts.tsv")["class"].value_counts()
     counts = listing([f"{sizes[name]:,} of {name}" for name in design["classes"]])
-    text = f"{count(design['n_groups'], design['unit'])} gave {design['n_excerpts']:,} excerpts: {counts}."
+    who = count(design["n_groups"], design["unit"])
+    text = f"{who} gave {design['n_excerpts']:,} excerpts: {counts}."
     caption = "The mean of each class's patterns, without a threshold."
     return Section(
         "Activation patterns", [text, Picture(results.path("figures/class_means.png"), caption)]
@@ -212,7 +213,10 @@ def _cnn(results: Results, settings: DecodeSettings) -> Section:
     unit, scores = results.fact("design")["unit"], _cnn_scores(results)
     text = ""
     if "groups" in scores:
-        text = f"The accuracy on new {unit}s asks whether the CNN recognises these stimuli in {unit}s that it has not seen. "
+        text = (
+            f"The accuracy on new {unit}s asks whether the CNN recognises these stimuli in {unit}s "
+            "that it has not seen. "
+        )
         text += (
             "That on new excerpts asks whether it has learnt the category itself, since nobody "
             "was trained on the stimuli that it is tested on. "
@@ -278,10 +282,10 @@ def _kernels(results: Results) -> Blocks:
     if "figures/kernel_shapes.png" not in results:
         return []
     caption = (
-        "Kernels of the last layer whose spectrum rises, over those whose spectrum falls; the signs "
-        "tell whether the low, middle and high frequency lie above their mean. An untrained network "
-        "gives 1 on average. This describes the networks, and is no test; the counts are in "
-        "tables/kernel_shapes.tsv."
+        "Kernels of the last layer whose spectrum rises, over those whose spectrum falls; the "
+        "signs tell whether the low, middle and high frequency lie above their mean. Untrained "
+        "networks scatter around 1, the more so the fewer kernels are counted, so this is a "
+        "description and no test. The counts are in tables/kernel_shapes.tsv."
     )
     return [Picture(results.path("figures/kernel_shapes.png"), caption)]
 
@@ -290,7 +294,7 @@ def _sound(results: Results) -> Blocks:
     if "figures/acoustics.png" not in results:
         return []
     caption = (
-        "Above, the first stimulus of each class, for up to two minutes; below, every stimulus. "
-        "tables/acoustics.tsv has all the features."
+        "Above, the first stimulus of each class, for up to two minutes, with the centroid's mean "
+        "over a second in bold; below, every stimulus. tables/acoustics.tsv has all the features."
     )
     return [Picture(results.path("figures/acoustics.png"), caption)]

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from pandas import DataFrame, crosstab
+from scipy.ndimage import uniform_filter1d
 
 from natflow.report._style import BLUE, GREY, INK, PALETTE, RED, colour, new_figure
 
@@ -142,8 +143,11 @@ def acoustic_figure(
         image = above.imshow(
             course[2:], "RdBu_r", aspect="auto", origin="lower", extent=extent, clim=(-limit, limit)
         )
-        above.set_title(_short(classes[k]))
-        below.plot(times, course[0], color=colour(k), linewidth=0.4)
+        image.set_interpolation("nearest")
+        above.set(title=_short(classes[k]), yticks=(1, 4, 8, 12))
+        below.plot(times, course[0], color=colour(k), linewidth=0.4, alpha=0.3)
+        over_a_second = uniform_filter1d(course[0], round(1 / frame_seconds))
+        below.plot(times, over_a_second, color=colour(k), linewidth=1.2)
         below.set_xlabel("seconds")
     grid[0, 0].set_ylabel("MFCC")
     grid[1, 0].set_ylabel("spectral centroid (Hz)")

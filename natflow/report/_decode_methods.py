@@ -35,9 +35,9 @@ def _svm_methods(results: Results, settings: DecodeSettings) -> Iterator[str]:
         f"deviations of each {noun}'s series."
     )
     yield (
-        f"A linear SVM (C = {settings.svm_c:g}, classes weighted equally) was trained for each pair "
-        f"of classes and tested by leaving out one of {count(design['n_groups'], unit)} at a time"
-        + ("; the pairs voted among all classes." if len(design["classes"]) > 2 else ".")
+        f"A linear SVM (C = {settings.svm_c:g}, classes weighted equally) was trained for each "
+        f"pair of classes and tested by leaving out one of {count(design['n_groups'], unit)} at a "
+        "time" + ("; the pairs voted among all classes." if len(design["classes"]) > 2 else ".")
     )
     test = f", and was tested against {design['draws']:,} shuffles of the labels"
     yield f"Accuracy is the mean of the classes' hit rates{test * bool(design['draws'])}."
@@ -80,7 +80,7 @@ def _cnn_methods(results: Results, settings: DecodeSettings) -> Iterator[str]:
         "."
     )
     if settings.as_published:
-        yield "It was tested by leaving out one excerpt at a time, and on a random fifth of the series."
+        yield "It was tested on one held-out excerpt at a time, and on a fifth of the series."
     else:
         yield (
             f"It was tested on held-out {design['unit']}s in {cnn['folds']['groups']} folds"
@@ -154,7 +154,7 @@ def decode_warnings(results: Results, settings: DecodeSettings) -> Iterator[str]
             "series, and count as zero. --mask can leave those places out."
         )
     if not design["draws"] and settings.draws is None:
-        yield "The study is large, so the SVM's accuracy has no permutation test; --draws asks for one."
+        yield "The SVM's accuracy has no p-value, which would take long here; --draws adds it."
     elif 0 < design["draws"] < 19:
         yield f"With {count(design['draws'], 'draw')} no p-value can reach 0.05."
     if settings.atlas is None and results.study["kind"] != "parcels":

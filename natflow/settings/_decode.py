@@ -99,7 +99,7 @@ class DecodeSettings(AnalysisSettings):
         if len(set(self.classes)) != len(self.classes):
             yield "--classes names a class twice"
         elif len(self.classes) == 1:
-            yield f"--classes names the single class {self.classes[0]!r}; decoding needs two or more"
+            yield f"--classes names the single class {self.classes[0]!r}; decoding needs two"
         if self.regions and not self.cnn:
             yield "--regions names the regions of the CNN, which --no-cnn leaves out; use --mask"
 

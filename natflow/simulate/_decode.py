@@ -129,7 +129,8 @@ def simulate_decode_study(
             path, events = folder / f"{stem}_bold.nii", folder / f"{stem}_events.tsv"
             grid.save(path, series, _TR)
             lines = [f"onset\tduration\ttrial_type\t{'stim_file' if sounds else 'excerpt'}\n"] + [
-                f"{start * _TR:g}\t{n_volumes * _TR:g}\t{name}\tsimulated-{name}-{number}{'.wav' * sounds}\n"
+                f"{start * _TR:g}\t{n_volumes * _TR:g}\t{name}\t"
+                f"simulated-{name}-{number}{'.wav' * sounds}\n"
                 for start, (name, number) in zip(starts, order, strict=True)
             ]
             events.write_text("".join(lines), encoding="utf-8")

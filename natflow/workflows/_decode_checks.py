@@ -74,7 +74,7 @@ def _event_problems(listed: ExcerptList) -> Iterator[str]:
                 "GLM can tell apart; remove the duplicate, or leave its class out of --classes"
             )
         elif len(excerpts) > run.n_volumes - 3:
-            yield f"{run.events}: has {len(excerpts)} excerpts, too many for {run.n_volumes} volumes"
+            yield f"{run.events}: has {len(excerpts)} excerpts in only {run.n_volumes} volumes"
 
 
 def _cnn_problems(plan: Plan) -> Iterator[str]:
@@ -147,6 +147,6 @@ def check_decode(study: Study, settings: DecodeSettings) -> Iterator[str]:
     yield from unfit
     if settings.cnn and listed.excerpts:
         yield from _cnn_problems(plan)
-    if settings.cnn and not (unfit or study._faulty or listed.problems):
-        if not group_folds(plan.excerpts, settings.folds):
-            yield f"--folds {settings.folds}: no fold has every class to train on; use more folds"
+    is_fit = not (unfit or study._faulty or listed.problems)
+    if settings.cnn and is_fit and not group_folds(plan.excerpts, settings.folds):
+        yield f"--folds {settings.folds}: no fold has every class to train on; use more folds"
