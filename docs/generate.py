@@ -25,6 +25,7 @@ _FAMILIES = {
     "ISFC and states": ("isfc", "states"),
     "Alignment and affect": ("align", "affect"),
     "SVM and CNN decoding": ("decode",),
+    "Preprocessing": ("preprocess",),
 }
 
 
@@ -73,14 +74,17 @@ def _node_entry(name: str, factory: Callable[..., Any]) -> str:
     return f"### {name}\n\n{text}{takes}\n\n{markdown_table(['', 'Field', 'Default', 'Meaning'], rows)}"
 
 
+def _family(factory: Callable[..., Any]) -> str:
+    topic = factory.__module__.rpartition(".")[2].split("_")[1]
+    return next(family for family, topics in _FAMILIES.items() if topic in topics)
+
+
 def _node_reference() -> str:
     entries = defaultdict(dict)
     for name in nodes.__all__:
         if inspect.isfunction(factory := getattr(nodes, name)):
-            topic = factory.__module__.rpartition(".")[2].split("_")[1]
-            family = next((f for f in _FAMILIES if topic in _FAMILIES[f]), "Preprocessing")
-            entries[family][name] = _node_entry(name, factory)
-    families = [family for family in (*_FAMILIES, "Preprocessing") if family in entries]
+            entries[_family(factory)][name] = _node_entry(name, factory)
+    families = [family for family in _FAMILIES if family in entries]
     index = [[f, ", ".join(f"[{name}](#{name})" for name in entries[f])] for f in families]
     sections = [f"## {family}\n\n" + "\n\n".join(entries[family].values()) for family in families]
     return "\n\n".join([markdown_table(["Topic", "Nodes"], index), *sections])

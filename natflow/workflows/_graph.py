@@ -35,6 +35,8 @@ class _FlatWorkflow(Workflow):
     def __init__(self, name: str, base_dir: str | None = None) -> None:
         super().__init__(name=name, base_dir=base_dir)
         self._names: set[str] = set()
+        # For a plain Workflow.run(), which would poll every two seconds and pickle its crashes.
+        self.config["execution"].update(poll_sleep_duration=0.05, crashfile_format="txt")
 
     def _check_nodes(self, nodes: Sequence[Node]) -> None:
         for node in nodes:
