@@ -1,28 +1,8 @@
-"""Designs, patterns and small studies for the tests of decoding."""
+"""Small studies for the tests of decoding."""
 
 import numpy as np
 
-from natflow.methods._excerpts import Excerpts
 from natflow.simulate._core import write_study
-
-
-def shared_design(n_subjects=6, per_class=5, n_classes=2):
-    """Every subject has one run with the same stimuli."""
-    n = per_class * n_classes
-    stimuli, subjects = np.tile(np.arange(n), n_subjects), np.repeat(np.arange(n_subjects), n)
-    classes = tuple("abcdefgh"[:n_classes])
-    events = np.arange(len(stimuli))
-    return Excerpts(classes, stimuli // per_class, subjects, subjects, events, stimuli)
-
-
-def patterns_of(rng, excerpts, n_features, effect=0.0, n_planted=10, subject_spread=0.0):
-    """Class k raises its own ``n_planted`` features; subjects may each differ by class as well."""
-    patterns = rng.normal(size=(len(excerpts), n_features))
-    own = rng.normal(size=(excerpts.groups.max() + 1, len(excerpts.classes), n_features))
-    patterns += subject_spread * own[excerpts.groups, excerpts.labels]
-    for k in range(len(excerpts.classes)):
-        patterns[excerpts.labels == k, k * n_planted : (k + 1) * n_planted] += effect
-    return patterns
 
 
 def parcel_study(folder, events=None, *, subjects=3, conditions=("task",), volumes=100, tr=2):

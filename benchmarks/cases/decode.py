@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from sklearn.svm import SVC
 
+from benchmarks.cases._decode_studies import patterns_of, shared_design
 from benchmarks.harness import Measurement, Row, public_data, rate, run_natflow, scale_rows, timed
 from natflow.io._outputs import read_summary
 from natflow.methods._decoding import accuracy_null, held_out_accuracies
@@ -23,7 +24,6 @@ from natflow.methods._stable_weights import bootstrap_duals, weight_moments, wei
 from natflow.methods._svm import gram_matrix
 from natflow.simulate import simulate_decode_study
 from natflow.simulate._core import Grid, ar1_noise, brain_grid, write_study
-from tests.decoding_studies import patterns_of, shared_design
 
 _PAPER = shared_design(n_subjects=7, per_class=7)
 _POSITIVE = _PAPER.labels == 0
@@ -203,7 +203,7 @@ def _accuracy_rows() -> Iterator[Row]:
 
 
 def _cnn_accuracy(rng: np.random.Generator, split: str, common: str) -> float:
-    """The classes mean nothing, but an excerpt's voxels follow a course that it or its stimulus has."""
+    """The classes mean nothing, but voxels share a course within each excerpt or stimulus."""
     from natflow.methods._cnn import predict, train_cnn
 
     source = _PAPER.stimuli if common == "stimulus" else _PAPER.events

@@ -59,8 +59,7 @@ class RegionSeries(Step):
         members = [np.flatnonzero(np.isin(labels, ids)) for ids in regions.values()]
         features = np.concatenate(members)
         shape = (len(excerpts), len(features), given.length)
-        path = self._path("series.npy")
-        gathered = np.lib.format.open_memmap(path, "w+", np.float16, shape)
+        gathered = self._create_array("series", shape, np.float16)
         for run, file in enumerate(given.series):
             series = np.load(file, mmap_mode="r")
             for row in np.flatnonzero(excerpts.runs == run):
@@ -74,7 +73,7 @@ class RegionSeries(Step):
             features=features,
             n_features=len(labels),
         )
-        return {"series": str(path), "index": index}
+        return {"series": str(self._path("series.npy")), "index": index}
 
 
 class _TrainCnnInputs(StepInputs):

@@ -114,7 +114,7 @@ class _ActivationPatternsInputs(_WindowInputs):
     )
     tr = traits.Float(desc="seconds between volumes")
     hrf = traits.Bool(True, usedefault=True, desc="convolve events with the SPM response")
-    source = traits.Str("the events", usedefault=True, nohash=True, desc="their name in errors")
+    source = traits.Str("the run", usedefault=True, nohash=True, desc="its name in errors")
 
 
 class _ActivationPatternsOutputs(StepOutputs):
@@ -141,6 +141,11 @@ class ActivationPatterns(Step):
                 ) from None
         else:
             found = features.piece_patterns(series, given.starts, given.lengths)
+        if np.isnan(found.spread).all():
+            raise InputError(
+                f"{given.source}: holds no signal, since every series is constant or has missing "
+                "values; trim those volumes with start and stop, or remove the run"
+            )
         return {"patterns": self._save_arrays("patterns", **vars(found))}
 
 
@@ -176,16 +181,13 @@ class StackPatterns(Step):
         runs = range(len(self.inputs.patterns))
         is_level = ~np.array([self._field(run, "against_rest") for run in runs])[excerpts.runs]
         shape = (len(excerpts), len(self._field(0, "spread")))
-        path = self._path("patterns.npy")
-        patterns = np.lib.format.open_memmap(path, "w+", np.float32, shape)
+        patterns = self._create_array("patterns", shape)
         sums, counts = np.zeros((2, len(excerpts.classes), shape[1]))
-        centred, empty = [], []
+        centred = []
         for run in runs:
             own = excerpts.runs == run
             effect, spread = self._field(run, "effect"), self._field(run, "spread")
-            if np.isnan(spread).all():
-                empty.append(run)
-            elif is_level[own].all():
+            if is_level[own].all():
                 if np.unique(excerpts.labels[own]).size == 1:
                     centred.append(np.nanmedian(np.abs(effect.mean(axis=0) / spread)) < 0.03)
                 if (rows := features.baseline_rows(excerpts, run, is_level)) is not None:
@@ -195,13 +197,6 @@ class StackPatterns(Step):
             sums += members @ np.nan_to_num(scaled)
             counts += members @ np.isfinite(scaled)
         patterns.flush()
-        if empty:
-            first = int(np.argmax(excerpts.runs == empty[0])) + 1
-            raise InputError(
-                f"{len(empty)} of the runs hold no signal, being constant or missing everywhere; "
-                f"remove them from the study (the first is run {empty[0] + 1} of those decoded, "
-                f"with excerpt {first})"
-            )
         with np.errstate(invalid="ignore"):
             means = (sums / counts).astype(np.float32)
         quality = {
@@ -209,7 +204,7 @@ class StackPatterns(Step):
             "missing_share": 1 - counts.sum() / patterns.size,
         }
         return {
-            "patterns": str(path),
+            "patterns": str(self._path("patterns.npy")),
             "class_means": self._save_array("class_means", means),
             "quality": self._save_json("quality", quality),
         }

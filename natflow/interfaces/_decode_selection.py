@@ -106,7 +106,7 @@ class StableWeights(_PairStep):
             stability = weight_stability(
                 patterns, moments, n_groups, as_published=given.as_published
             )
-            maps.append([model.weights(patterns), *stability])
+            maps.append(np.array([model.weights(patterns), *stability], np.float32))
         stacked = np.swapaxes(maps, 0, 1)
         names = ("weights", "statistic", "p")
         return {n: self._save_array(n, values) for n, values in zip(names, stacked, strict=True)}

@@ -219,7 +219,8 @@ def _cnn(results: Results, settings: DecodeSettings) -> Section:
         )
         text += (
             "That on new excerpts asks whether it has learnt the category itself, since nobody "
-            "was trained on the stimuli that it is tested on. "
+            "was trained on the stimuli that it is tested on; with few stimuli it scatters more "
+            f"widely than its error over {unit}s suggests. "
             if "new_excerpts" in scores
             else "There is no separate test on new excerpts, because a class has only one "
             f"stimulus, or no two {unit}s are known to share one. "

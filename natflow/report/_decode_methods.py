@@ -145,8 +145,9 @@ def decode_warnings(results: Results, settings: DecodeSettings) -> Iterator[str]
     if quality["runs_are_centred"]:
         yield (
             "Each run holds one class and has a mean of zero, as after z-scoring, so the classes' "
-            "mean activation cannot differ: expect chance from the SVM on patterns, and no meaning "
-            "in its maps and regions. Connectivity and the CNN are not affected."
+            "mean activation cannot differ: expect chance from the SVM on patterns (less on new "
+            "excerpts, which must cancel the rest of their run), and no meaning in its maps and "
+            "regions. Connectivity and the CNN's series are not affected."
         )
     if quality["missing_share"] > 0.01:
         yield (

@@ -69,7 +69,9 @@ class DecodeSettings(AnalysisSettings):
         maximum=30,
         metavar="S",
     )
-    folds: int = setting(5, "folds of the CNN's cross-validation", minimum=2, maximum=100)
+    folds: int = setting(
+        5, "folds for the CNN, and for the SVM on new excerpts", minimum=2, maximum=100
+    )
     steps: int = setting(
         1000, "batches of 64 series to train on, in multiples of 25", minimum=25, maximum=10**7
     )

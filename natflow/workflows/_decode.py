@@ -104,7 +104,6 @@ def _events(excerpts: list[Excerpt], others: list[OtherEvent]) -> dict[str, Any]
         "durations": [e.duration for e in excerpts] + [other.duration for other in others],
         "regressors": [*range(len(excerpts)), *(-1 - types.index(other.label) for other in others)],
         "tr": excerpts[0].run.tr,
-        "source": f"{excerpts[0].run.events} ({excerpts[0].run.subject})",
     }
 
 
@@ -129,7 +128,7 @@ def _add_patterns(flow: Analysis, plan: Plan, shuffled: Excerpts) -> Stage:
         node = nodes.activation_patterns(
             name=f"patterns_{run.label}", size=flow.size([run]), hrf=plan.settings.hrf, **timing
         )
-        patterns.append(flow.add(node, series=flow.series(run))["patterns"])
+        patterns.append(flow.add(node, series=flow.series(run), source=run.where)["patterns"])
     stack = flow.add(nodes.stack_patterns(size=size), patterns=patterns, excerpts=table["excerpts"])
     gram = flow.add(nodes.gram_matrix(size=size), patterns=[stack["patterns"]])["gram"]
     atlas = flow.add(
@@ -172,8 +171,8 @@ def _brain_decoders(stage: Stage) -> list[_Decoder]:
         decoders.append(_Decoder(method, held_out, step["decisions"], inputs["excerpts"]))
 
     add("svm", "SVM")
-    if new_excerpt_folds(plan.excerpts):
-        add("svm_new_excerpts", "SVM", "new_excerpts", split="new_excerpts")
+    if new_excerpt_folds(plan.excerpts, n_folds := plan.settings.folds):
+        add("svm_new_excerpts", "SVM", "new_excerpts", split="new_excerpts", folds=n_folds)
     if stage.shuffled is not None:
         add("svm_shuffled", "SVM", "shuffled", excerpts=stage.shuffled)
     add("svr", "SVR", learner="svr")

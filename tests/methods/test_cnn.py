@@ -54,7 +54,7 @@ def test_the_fast_convolution_has_the_plain_ones_gradient():
 
 @pytest.fixture(scope="module")
 def rhythms():
-    """Twelve excerpts of a slow rhythm and 28 of a fast one, at 20 voxels; a quarter is held out."""
+    """12 excerpts of a slow rhythm and 28 of a fast one, at 20 voxels; a quarter is held out."""
     rng = np.random.default_rng(2)
     labels = (np.arange(40) >= 12).astype(int)
     angles = np.where(labels, 1.8, 0.5)[:, None, None] * np.arange(LENGTH)

@@ -8,11 +8,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR
 
+from benchmarks.cases._decode_studies import patterns_of, shared_design
 from natflow.methods import _decoding as decoding
 from natflow.methods._excerpts import group_folds
 from natflow.methods._resampling import p_against_null
 from natflow.methods._svm import gram_matrix
-from tests.decoding_studies import patterns_of, shared_design
 
 
 def by_subject(model, patterns, targets, design, method="predict"):

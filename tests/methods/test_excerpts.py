@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.cases._decode_studies import shared_design
 from natflow.methods import _excerpts as methods
-from tests.decoding_studies import shared_design
 
 designs = st.builds(shared_design, st.integers(2, 8), st.integers(2, 6), st.integers(2, 4))
 

@@ -3,11 +3,11 @@ import pytest
 from scipy import stats
 from sklearn.svm import SVC
 
+from benchmarks.cases._decode_studies import patterns_of, shared_design
 from natflow.methods import _stable_weights as weights
 from natflow.methods._fdr import benjamini_hochberg
 from natflow.methods._resampling import bootstrap_counts
 from natflow.methods._svm import gram_matrix
-from tests.decoding_studies import patterns_of, shared_design
 
 DESIGN = shared_design(7, 3)
 POSITIVE = DESIGN.labels == 0
