@@ -154,9 +154,7 @@ class BoldReference(Step):
         points, total = first.points(), np.zeros(first.data.size)
         chosen = np.unique(np.linspace(0, len(motion) - 1, _REFERENCE_VOLUMES).astype(int))
         for index in chosen:
-            total += follow_head(
-                read_image(self.inputs.bold, index), motion[index], points, order=1
-            )
+            total += follow_head(read_image(self.inputs.bold, index), motion[index], points)
         mean = Image(total.reshape(first.data.shape) / len(chosen), first.affine)
         return {"reference": write_image(self._path("reference.nii"), mean)}
 
@@ -166,13 +164,13 @@ class _RegisteredRunInputs(_MovingRunInputs):
     coregistration = input_file("from coregister")
 
 
-def _sampled_run(inputs: Any, points: np.ndarray, order: int) -> Iterator[np.ndarray]:
+def _sampled_run(inputs: Any, points: np.ndarray) -> Iterator[np.ndarray]:
     """Yield each volume's values at points of the reference, a volume for each thread at a time."""
     from natflow.io._head_images import read_frames
     from natflow.methods._warping import follow_head
 
     def sample(item: tuple["Image", np.ndarray]) -> np.ndarray:
-        return follow_head(*item, points, order)
+        return follow_head(*item, points)
 
     volumes = zip(read_frames(inputs.bold), np.load(inputs.motion), strict=True)
     with ThreadPoolExecutor(inputs.num_threads) as pool:
@@ -198,7 +196,7 @@ class ResampleBold(SpaceStep):
         from natflow.io._head_images import MNI, read_image, read_normalization, write_image
         from natflow.methods._tissue_regions import has_signal
         from natflow.methods._transforms import apply
-        from natflow.methods._warping import Image
+        from natflow.methods._warping import Image, follow_head
 
         space, reference = read_space(self.inputs.space), read_image(self.inputs.reference)
         brain, affine = space.mask, space.grid.affine
@@ -206,7 +204,9 @@ class ResampleBold(SpaceStep):
             Image(brain, affine).points()
         )
         points = apply(np.load(self.inputs.coregistration), in_t1w)
-        moved = reference.inside(points, order=3).reshape(brain.shape)
+        moved = (follow_head(reference, np.eye(4), points) * reference.covers(points)).reshape(
+            brain.shape
+        )
         points = points[brain.ravel()]
         seen = reference.covers(points)
         if not seen.any():
@@ -217,7 +217,7 @@ class ResampleBold(SpaceStep):
             row[seen] = values
             return row
 
-        rows = map(filled, _sampled_run(self.inputs, points[seen], order=3))
+        rows = map(filled, _sampled_run(self.inputs, points[seen]))
         mask = brain & has_signal(moved, moved[brain][seen])
         return {
             "series": self._save_series(rows, len(np.load(self.inputs.motion)), len(seen)),
@@ -265,6 +265,7 @@ class ComputeConfounds(Step):
             "moved_share": np.sum(displacement > OUTLIER_MM) / len(motion),
             "tsnr": np.median(temporal_snr(row[None] for row in series["global_signal"])),
             "signal_share": masks["global_signal"].sum() / masks["anatomical_brain"].sum(),
+            "unsteady_volumes": sum(name.startswith("non_steady") for name in columns),
             "empty_regions": [name for name in REGIONS if name not in columns],
         }
         carpet = {name: _thinned(series[name].T, rows) for name, rows in _CARPET_ROWS.items()}
@@ -281,7 +282,7 @@ class ComputeConfounds(Step):
         brain = masks["global_signal"]
         outside = _thinned(reference.points(masks["out_of_brain"]), _MOST_OUTSIDE_VOXELS)
         points = np.vstack([reference.points(brain), outside])
-        values = np.fromiter(_sampled_run(self.inputs, points, order=1), (np.float32, len(points)))
+        values = np.fromiter(_sampled_run(self.inputs, points), (np.float32, len(points)))
         inside, beyond = np.split(values, [brain.sum()], axis=1)
         tissues = {name: inside[:, masks[name][brain]] for name in _CARPET_ROWS}
         return {"global_signal": inside, "out_of_brain": beyond, **tissues}

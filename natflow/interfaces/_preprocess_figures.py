@@ -1,5 +1,6 @@
 """The figures by which preprocessing is judged."""
 
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,55 +12,64 @@ from natflow.io._tables import read_result_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_OUTLINES = "brain (blue) and white matter (orange)"
 
-class _AnatomyFigureInputs(StepInputs):
-    t1w = input_file("the T1w image")
-    tissues = input_files("its probabilities of CSF, grey and white matter")
+
+class _OverlayInputs(StepInputs):
+    tissues = input_files("the T1w image's probabilities of CSF, grey and white matter")
     normalization = input_file("from the template to the T1w image")
+
+
+def _at_cuts(
+    paths: Sequence[str], to_image: Callable[[np.ndarray], np.ndarray]
+) -> list[np.ndarray]:
+    """Return the images' values on the overlay's slices through MNI space."""
+    from natflow.io._head_images import read_image
+    from natflow.report._preprocess_figures import slice_points
+
+    points = to_image(slice_points())
+    return [read_image(path).inside(points) for path in paths]
+
+
+class _AnatomyFigureInputs(_OverlayInputs):
+    t1w = input_file("the T1w image")
     priors = input_files("from load_template")
 
 
-class _Overlays(FigureStep):
-    def _draw_over(self, image: str, to_image: np.ndarray, noun: str) -> "Figure":
-        from natflow.io._head_images import read_image, read_normalization
-        from natflow.methods._warping import Image
-        from natflow.report._preprocess_figures import overlay_figure, slice_points
-
-        points = slice_points()
-        in_t1w = read_normalization(self.inputs.normalization).to_subject(points)
-        shown = read_image(image)
-        values = Image(shown.data, np.linalg.inv(to_image) @ shown.affine).inside(in_t1w)
-        own = [read_image(path).inside(in_t1w) for path in self.inputs.tissues]
-        template = [read_image(path).inside(points) for path in self.inputs.priors]
-        return overlay_figure(
-            values,
-            {
-                f"{noun} with the subject's brain (blue) and white matter (orange)": own,
-                f"{noun} with the template's": template,
-            },
-        )
-
-
-class AnatomyFigure(_Overlays):
+class AnatomyFigure(FigureStep):
     input_spec = _AnatomyFigureInputs
 
     def _draw(self) -> "Figure":
-        return self._draw_over(self.inputs.t1w, np.eye(4), "T1w")
+        from natflow.io._head_images import read_normalization
+        from natflow.report._preprocess_figures import overlay_figure
+
+        to_t1w = read_normalization(self.inputs.normalization).to_subject
+        t1w, *tissues = _at_cuts([self.inputs.t1w, *self.inputs.tissues], to_t1w)
+        outlines = {
+            f"T1w image with its {_OUTLINES}": tissues,
+            "The same with the template's": _at_cuts(self.inputs.priors, np.asarray),
+        }
+        return overlay_figure(t1w, outlines)
 
 
-class _CoregistrationFigureInputs(StepInputs):
+class _CoregistrationFigureInputs(_OverlayInputs):
     reference = input_file("from bold_reference")
     coregistration = input_file("from coregister")
-    tissues = input_files("the T1w image's probabilities of CSF, grey and white matter")
-    normalization = input_file("from the template to the T1w image")
-    priors = input_files("from load_template")
 
 
-class CoregistrationFigure(_Overlays):
+class CoregistrationFigure(FigureStep):
     input_spec = _CoregistrationFigureInputs
 
     def _draw(self) -> "Figure":
-        return self._draw_over(self.inputs.reference, np.load(self.inputs.coregistration), "BOLD")
+        from natflow.io._head_images import read_normalization
+        from natflow.methods._transforms import apply
+        from natflow.report._preprocess_figures import overlay_figure
+
+        to_t1w = read_normalization(self.inputs.normalization).to_subject
+        to_bold = np.load(self.inputs.coregistration)
+        (bold,) = _at_cuts([self.inputs.reference], lambda points: apply(to_bold, to_t1w(points)))
+        title = f"Mean BOLD image with the T1w image's {_OUTLINES}"
+        return overlay_figure(bold, {title: _at_cuts(self.inputs.tissues, to_t1w)})
 
 
 class _MotionFigureInputs(StepInputs):

@@ -30,7 +30,7 @@ from natflow.io._volume_files import VolumeFile
 if TYPE_CHECKING:
     from natflow.methods._warping import Image
 
-_HEAD_MM = 180
+_MARGIN_MM = 15
 _COARSEST_MM = 3.6
 # Under this correlation with the template, the slower search gets its turn.
 _GOOD_FIT = 0.55
@@ -125,9 +125,22 @@ class ConformT1w(_NiimathStep):
             upright = upright.smoothed(np.sqrt(1 - finest**2)).resized(
                 np.maximum(upright.voxel_mm, 1)
             )
-        self._niimath(self._write("raw.nii", upright), "-robustfov", _HEAD_MM, "t1w.nii")
-        self._path("raw.nii").unlink()
-        return {"t1w": str(self._path("t1w.nii"))}
+        return {"t1w": self._write("t1w.nii", self._without_neck(upright))}
+
+    def _without_neck(self, head: "Image") -> "Image":
+        """Keep niimath's slab with a margin, since its top can graze the brain."""
+        from natflow.methods._warping import Image
+
+        self._niimath(self._write("whole.nii", head), "-robustfov", "slab.nii")
+        slab = VolumeFile(self._path("slab.nii")).grid
+        for name in ("whole.nii", "slab.nii"):
+            self._path(name).unlink()
+        bottom = (np.linalg.inv(head.affine) @ slab.affine)[2, 3]
+        margin = _MARGIN_MM / head.voxel_mm[2]
+        low, high = max(round(bottom - margin), 0), round(bottom + slab.shape[2] + margin)
+        affine = head.affine.copy()
+        affine[:, 3] += low * affine[:, 2]
+        return Image(head.data[:, :, low:high], affine)
 
 
 class CorrectBias(_NiimathStep):

@@ -45,6 +45,14 @@ def dvars(brain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return 1000 * change / np.median(sample), change / expected
 
 
+def unsteady_volumes(global_signal: np.ndarray) -> int:
+    """Count the first volumes that are still bright, before magnetisation has settled."""
+    early = global_signal[:50]
+    usual = np.median(early)
+    bright = early - usual > max(0.02 * usual, 8 * np.median(np.abs(early - usual)))
+    return int(np.argmin(bright))
+
+
 def cosine_drifts(n_volumes: int, tr: float | None) -> np.ndarray:
     """Return the (T, K) cosines slower than 128 s; none without a TR."""
     orders = np.arange(1, min(n_volumes - 1, int(2 * n_volumes * (tr or 0) * _DRIFT_HZ)) + 1)
@@ -81,8 +89,10 @@ def confound_columns(
     components = compcor(np.hstack([regions["csf"], regions["white_matter"]]), drifts)
     columns |= {f"a_comp_cor_{i:02}": values for i, values in enumerate(components.T)}
     columns |= {f"cosine{i:02}": values for i, values in enumerate(drifts.T)}
+    for frame in range(unsteady_volumes(columns["global_signal"])):
+        columns[f"non_steady_state_outlier{frame:02}"] = 1 * (np.arange(len(motion)) == frame)
     for name, values in zip(MOTION, motion.T, strict=True):
         columns |= _expanded(name, values)
     for i, frame in enumerate(np.flatnonzero(displacement > OUTLIER_MM)):
-        columns[f"motion_outlier{i:02}"] = (np.arange(len(motion)) == frame).astype(int)
+        columns[f"motion_outlier{i:02}"] = 1 * (np.arange(len(motion)) == frame)
     return columns

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from natflow.methods._cubic_spline import cubic_values
 from natflow.methods._transforms import apply, fit_affine
 
 FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
@@ -37,15 +38,15 @@ class Image:
         voxels = apply(np.linalg.inv(self.affine), points)
         return ((voxels >= -0.5) & (voxels <= np.array(self.data.shape) - 0.5)).all(axis=1)
 
-    def at(self, points: np.ndarray, order: int = 1) -> np.ndarray:
-        """Interpolate by a spline of this order; beyond the edge, the edge's values go on."""
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Interpolate linearly; beyond the edge, the edge's values go on."""
         voxels = apply(np.linalg.inv(self.affine), points).T
         np.clip(voxels, 0, np.array(self.data.shape)[:, None] - 1, out=voxels)
-        return ndimage.map_coordinates(self.data, voxels, np.float32, order, mode="mirror")
+        return ndimage.map_coordinates(self.data, voxels, np.float32, order=1, mode="mirror")
 
-    def inside(self, points: np.ndarray, order: int = 1) -> np.ndarray:
+    def inside(self, points: np.ndarray) -> np.ndarray:
         """Interpolate, with 0 beyond the edge."""
-        return np.where(self.covers(points), self.at(points, order), np.float32(0))
+        return np.where(self.covers(points), self.at(points), np.float32(0))
 
     def smoothed(self, fwhm: float) -> "Image":
         sigma = fwhm / FWHM_PER_SIGMA / self.voxel_mm
@@ -61,7 +62,10 @@ class Image:
         """Interpolate linearly on voxels of another size along the same axes."""
         steps = voxel_mm / self.voxel_mm
         shape = ((np.array(self.data.shape) - 1) / steps).astype(int) + 1
-        return self.on_grid(shape.tolist(), self.affine * [*steps, 1])
+        data = ndimage.affine_transform(
+            self.data, np.diag(steps), 0, tuple(shape), np.float32, order=1, mode="nearest"
+        )
+        return Image(data, self.affine * [*steps, 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +138,6 @@ def template_correlation(t1w: Image, template: Image, normalization: Normalizati
     return float(np.corrcoef(values, template.data[brain])[0, 1]) if np.ptp(values) else 0.0
 
 
-def follow_head(frame: Image, motion: np.ndarray, points: np.ndarray, order: int = 3) -> np.ndarray:
+def follow_head(frame: Image, motion: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Return a volume's values at (N, 3) points of the head, given as in the first volume."""
-    return Image(frame.data, np.linalg.inv(motion) @ frame.affine).at(points, order)
+    return cubic_values(frame.data, np.linalg.inv(frame.affine) @ motion, points)

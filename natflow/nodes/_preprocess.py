@@ -126,7 +126,7 @@ def anatomy_figure(*, name: str = "anatomy_figure", **inputs: Any) -> StepNode:
 
 
 def coregistration_figure(*, name: str = "coregistration_figure", **inputs: Any) -> StepNode:
-    """Draw a run's reference in MNI space under the subject's outlines and the template's."""
+    """Draw a run's reference in MNI space under the outlines of the subject's tissues."""
     return step_node(figures.CoregistrationFigure(**inputs), name, mem_gb=0.3)
 
 

@@ -9,7 +9,7 @@ from natflow.report._findings import Findings, Picture, Results, Section, Tabula
 from natflow.report._preprocess_methods import describe_methods
 from natflow.settings._preprocess import PreprocessSettings
 
-_MOST_PICTURES = 30
+_MOST_PICTURES = 20
 _POOR_FIT, _MUCH_MOTION, _LITTLE_SIGNAL = 0.5, 0.3, 0.85
 _SUBJECT_COLUMNS = {"template_r": "r with the template", "brain_ml": "brain mask (ml)"}
 _RUN_COLUMNS = {
@@ -108,6 +108,11 @@ def _doubts(subjects: dict[str, Any], runs: dict[str, Any]) -> Iterator[str]:
             yield (
                 f"{name} has signal in only {run['signal_share']:.0%} of the brain within its "
                 "field of view; its registration may have failed, so look at the overlay."
+            )
+        if unsteady := run["unsteady_volumes"]:
+            yield (
+                f"{name} starts with {count(unsteady, 'bright volume')}, as before the steady "
+                "state; consider raising --drop-volumes."
             )
         for region in run["empty_regions"]:
             yield f"{name} has no voxel for the confound {region}, which is therefore absent."

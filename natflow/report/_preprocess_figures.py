@@ -38,7 +38,7 @@ def overlay_figure(values: np.ndarray, outlines: Mapping[str, Sequence[np.ndarra
     figure = new_figure(len(outlines) * (WIDTH * len(_RANGES[1]) / sum(widths) + 0.3))
     figure.set_layout_engine(None)
     rows = figure.subplots(len(outlines), len(slices), width_ratios=widths, squeeze=False)
-    figure.subplots_adjust(0.005, 0.01, 0.995, 0.93, wspace=0.01, hspace=0.16)
+    figure.subplots_adjust(0.005, 0.01, 0.995, 1 - 0.11 / len(rows), wspace=0.01, hspace=0.16)
     brightest = np.percentile(values, 99.5)
     for row, (title, tissues) in zip(rows, outlines.items(), strict=True):
         edges = {_BRAIN: _as_slices(np.sum(tissues, axis=0)), _WHITE: _as_slices(tissues[2])}

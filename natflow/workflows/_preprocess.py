@@ -249,7 +249,6 @@ class _Preprocessing(Delivery):
                 coregistration=registered["coregistration"],
                 tissues=anatomy.tissues,
                 normalization=anatomy.normalization,
-                priors=self.template["priors"],
             ),
             "motion": self.add(
                 nodes.motion_figure(

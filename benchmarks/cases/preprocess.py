@@ -1,0 +1,81 @@
+"""Preprocessing."""
+
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.harness import Measurement, Row, public_data, run_natflow, scale_rows
+from natflow.io._confounds import run_confounds
+from natflow.io._events import read_events
+from natflow.io._head_images import read_frames, read_image
+from natflow.io._study_loading import load_study
+from natflow.methods._averaging import smooth_rows, volume_gaussian
+from natflow.methods._glm import event_design, fit_glm
+from natflow.simulate import simulate_preprocess_study
+
+PLACE_AREAS = {"left": (-26, -42, -8), "right": (28, -46, -8)}
+# Further off, the right retrosplenial cortex responds to scenes as strongly.
+SEARCH_MM = 20
+
+
+class Peak(NamedTuple):
+    """The highest z around a place area, where it lies, and how far that is from the area."""
+
+    z: float
+    place: np.ndarray
+    distance: float
+
+
+def place_area_peaks(derivatives: Path) -> dict[str, Peak]:
+    """Fit scene + house - face - body to the localizer, after 5 mm smoothing."""
+    (run,) = load_study(derivatives).runs
+    brain = read_image(run.mask)
+    to_areas = np.linalg.norm(brain.points()[:, None] - [*PLACE_AREAS.values()], axis=2)
+    mask = (brain.data > 0) & (to_areas.min(axis=1) < 1.5 * SEARCH_MM).reshape(brain.data.shape)
+    series = np.array([frame.data[mask] for frame in read_frames(run.path)])
+    series = smooth_rows(series, volume_gaussian(mask, brain.voxel_mm, 5))
+    events, motion = read_events(run.events), run_confounds(run).regressors(["motion"])
+    design = event_design(
+        events.onsets,
+        events.durations,
+        events.labels(),
+        run.n_volumes,
+        run.tr,
+        nuisance=motion,
+        high_pass=1 / 128,
+    )
+    contrast = design.contrast({"scene": 1, "house": 1, "face": -1, "body": -1})
+    (z,) = fit_glm(series, design, contrast, noise_model="ar1").z
+    peaks = {}
+    for side, distances in zip(PLACE_AREAS, to_areas[mask.ravel()].T, strict=True):
+        best = np.nanargmax(np.where(distances <= SEARCH_MM, z, np.nan))
+        peaks[side] = Peak(z[best], brain.points(mask)[best], distances[best])
+    return peaks
+
+
+def speed(folder: Path) -> Iterator[Row]:
+    if (data := public_data()) is None:
+        return
+    cost = run_natflow("preprocess", data / "forrest_raw", "-o", folder / "affine", "--jobs", 2)
+    yield Row("studyforrest: a 0.7 mm T1w image and 156 volumes, affine", str(cost), "90 s, 3 GB")
+    for side, peak in place_area_peaks(folder / "affine").items():
+        place = ", ".join(f"{mm:.0f}" for mm in peak.place)
+        yield Row(
+            f"Its peak for scene + house - face - body within {SEARCH_MM} mm of the {side} place area",
+            f"z = {peak.z:.1f} at ({place}), {peak.distance:.1f} mm off",
+            "z over 7, within 8 mm",
+        )
+
+
+def scale(folder: Path) -> Iterator[Row]:
+    def run(features: int, subjects: int) -> Measurement:
+        here, mm = folder / f"{features}-{subjects}", 5 / features ** (1 / 3)
+        simulate_preprocess_study(here / "raw", n_subjects=subjects, n_volumes=40, voxel_mm=mm)
+        cost = run_natflow("preprocess", here / "raw", "-o", here / "out", "--voxel-size", mm)
+        shutil.rmtree(here)
+        return cost
+
+    yield from scale_rows(run, base="1 simulated subject, 40 volumes at 5 mm")
