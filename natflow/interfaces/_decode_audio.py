@@ -52,7 +52,8 @@ class AcousticFeatures(Step):
         given, excerpts = self.inputs, read_excerpts(self.inputs.excerpts)
         labels, shown = excerpts.labels[given.rows], round(_EXAMPLE_SECONDS / FRAME_SECONDS)
         paths = [Path(file) for file in given.files]
-        features, examples = [], {}
+        features = []
+        examples: dict[str, np.ndarray] = {}
         for label, *sound in zip(labels, paths, given.starts, given.seconds, strict=True):
             described = describe_sound(read_sound(Sound(*sound), RATE))
             features.append(described.features)

@@ -60,7 +60,9 @@ class _PoolStep(Step):
             _Region(
                 name,
                 found[0]["features"],
-                *(np.concatenate([f[key] for f in found]) for key in ("rows", "answers", "curves")),
+                rows=np.concatenate([f["rows"] for f in found]),
+                answers=np.concatenate([f["answers"] for f in found]),
+                curves=np.concatenate([f["curves"] for f in found]),
                 shapes=np.sum([f["shapes"] for f in found], axis=0),
             )
             for name, found in sorted(parts.items(), key=lambda item: natural_order(item[0]))

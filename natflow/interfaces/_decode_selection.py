@@ -62,7 +62,8 @@ class BootstrapSvm(_PairStep):
     def _compute(self) -> dict[str, Any]:
         from natflow.methods._stable_weights import bootstrap_duals
 
-        given, arrays = self.inputs, {}
+        given = self.inputs
+        arrays: dict[str, Any] = {}
         draws = share_of(given, given.bootstraps)
         for pair, (_, gram, positive, groups) in enumerate(self._pairs()):
             moments = bootstrap_duals(gram, positive, groups, draws, given.seed, given.c)

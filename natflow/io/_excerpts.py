@@ -151,7 +151,7 @@ class _Lister:
     def add_run(self, run: Run) -> None:
         stems = [f"{run.condition}_{run.run}", run.condition]
         folder = self.settings.stimuli if self.settings.audio else None
-        path = folder and sound_named(folder, stems)
+        path = sound_named(folder, stems) if folder else None
         name = path.name if path else self._numbered(run, run.condition)
         whole = Excerpt(
             run=run,
@@ -163,7 +163,7 @@ class _Lister:
             duration=run.n_volumes * (run.tr or 1.0),
             first=0,
             volumes=run.n_volumes,
-            sound=path and Sound(path, 0.0, 0.0),
+            sound=Sound(path, 0.0, 0.0) if path else None,
         )
         self._add(whole, f"{run.subject}, {run.condition}")
 
@@ -205,7 +205,7 @@ class _Lister:
                         duration=duration,
                         first=min(first, run.n_volumes - volumes),
                         volumes=volumes,
-                        sound=path and Sound(path, 0.0, duration),
+                        sound=Sound(path, 0.0, duration) if path else None,
                     )
                     before = len(found.excerpts)
                     used = self._add(whole, what)

@@ -69,7 +69,7 @@ class Excerpts:
         """Return ``A/B``."""
         return "/".join(self.classes[k] for k in pair)
 
-    def subset(self, rows: np.ndarray) -> "Excerpts":
+    def subset(self, rows: np.ndarray | list[int]) -> "Excerpts":
         """Return some of the excerpts."""
         return Excerpts(self.classes, *(getattr(self, f.name)[rows] for f in fields(self)[1:]))
 

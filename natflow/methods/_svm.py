@@ -97,7 +97,8 @@ def _solver() -> Callable[[np.ndarray, np.ndarray, np.ndarray, float], _Solution
     points = np.array([[0.0, 1], [1, 3], [2, 0], [4, 1]])
     problem = points @ points.T, points[:, 0] > 1, np.array([1.0, 2, 0.5, 1]), 0.2
     with suppress(ImportError, AttributeError, TypeError, ValueError, IndexError):
-        if all(map(np.allclose, _solve_directly(*problem), _solve_by_svc(*problem))):
+        direct, public = np.hstack(_solve_directly(*problem)), np.hstack(_solve_by_svc(*problem))
+        if np.allclose(direct, public):
             return _solve_directly
     return _solve_by_svc
 
@@ -141,7 +142,7 @@ class PlattScaling:
         return expit(self.slope * np.asarray(decisions) + self.offset)
 
 
-def fit_platt(decisions: ArrayLike, positive: ArrayLike) -> PlattScaling:
+def fit_platt(decisions: np.ndarray, positive: np.ndarray) -> PlattScaling:
     """Fit Platt's (1999) sigmoid to (N,) held-out decision values; NaN is left out."""
     from sklearn.linear_model import LogisticRegression
 

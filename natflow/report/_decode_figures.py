@@ -133,7 +133,8 @@ def acoustic_figure(
     heard = [(k, course) for k, course in enumerate(courses) if course is not None]
     shown = heard[:_MOST_SOUNDS]
     figure = new_figure(5.6)
-    examples, overview = figure.subfigures(2, height_ratios=(3.8, 1.8))
+    parts = figure.add_gridspec(2, height_ratios=(3.8, 1.8))
+    examples, overview = figure.add_subfigure(parts[0]), figure.add_subfigure(parts[1])
     grid = examples.subplots(2, len(shown), sharex="col", sharey="row", squeeze=False)
     # The first coefficient is loudness, on a scale of its own.
     limit = np.percentile(np.abs(np.hstack([course[2:] for _, course in shown])), 98) or 1

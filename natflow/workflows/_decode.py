@@ -165,8 +165,10 @@ def _brain_decoders(stage: Stage) -> list[_Decoder]:
     plan, decoders = stage.plan, []
 
     def add(name: str, method: str, test: str = "groups", **inputs: Any) -> None:
-        inputs = {"gram": stage.gram, "excerpts": stage.excerpts, "c": plan.settings.svm_c} | inputs
-        step = stage.flow.add(nodes.cross_validate(name=name, size=stage.size), **inputs)
+        inputs = {"gram": stage.gram, "excerpts": stage.excerpts, **inputs}
+        step = stage.flow.add(
+            nodes.cross_validate(name=name, size=stage.size, c=plan.settings.svm_c), **inputs
+        )
         held_out = plan.held_out(test)
         decoders.append(_Decoder(method, held_out, step["decisions"], inputs["excerpts"]))
 
@@ -211,9 +213,9 @@ def _sound_decoders(stage: Stage) -> list[_Decoder]:
     )
     acoustics = flow.add(node, excerpts=stage.excerpts)
     figure = nodes.acoustic_figure(classes=plan.excerpts.classes)
-    figure = flow.add(figure, table=acoustics["table"], features=acoustics["features"])
+    drawn = flow.add(figure, table=acoustics["table"], features=acoustics["features"])
     flow.deliver("tables/acoustics.tsv", acoustics["table"])
-    flow.deliver("figures/acoustics.png", figure["figure"])
+    flow.deliver("figures/acoustics.png", drawn["figure"])
     if not stimulus_folds(plan.excerpts.subset(rows), 2):
         flow.exclude("the acoustic baseline", "a class has fewer than two stimuli with a sound")
         return []
@@ -244,10 +246,10 @@ def _add_scores(stage: Stage, decoders: list[_Decoder]) -> None:
         nulls=nulls or None,
     )
     figure = nodes.roc_figure(classes=plan.excerpts.classes)
-    figure = flow.add(figure, roc=scores["roc"], predictions=scores["predictions"])
+    drawn = flow.add(figure, roc=scores["roc"], predictions=scores["predictions"])
     for table in ("accuracy", "predictions", "roc"):
         flow.deliver(f"tables/svm_{table}.tsv", scores[table])
-    flow.deliver("figures/roc.png", figure["figure"])
+    flow.deliver("figures/roc.png", drawn["figure"])
 
 
 def _add_weights(stage: Stage) -> Port:

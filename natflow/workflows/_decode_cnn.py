@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 from natflow import nodes
 from natflow.io._outputs import file_label
@@ -97,7 +98,7 @@ def add_cnn(stage: Stage, shuffled: Excerpts, significant: Port) -> None:
     )
     size = replace(size, features=-(-size.features // n_atlas))
     optimizer, rate = training_rule(settings)
-    training = {
+    training: dict[str, Any] = {
         "size": size,
         "steps": settings.steps,
         "optimizer": optimizer,
@@ -156,9 +157,9 @@ def _add_voxels_and_kernels(stage: Stage, pool: dict[str, Port]) -> None:
         stem = f"class-{file_label(name)}_desc-significant_stat-accuracy"
         flow.deliver_map(stem, voxels["by_class"], row=row)
     brain = nodes.brain_figure(name="figure_voxels", title="Decoded by the CNN", label="accuracy")
-    brain = flow.add(brain, values=voxels["significant"], space=flow.space, atlas=flow.atlas)
+    drawn = flow.add(brain, values=voxels["significant"], space=flow.space, atlas=flow.atlas)
     shares = flow.add(nodes.voxel_share_figure(classes=classes), table=voxels["table"])
-    flow.deliver("figures/significant_voxels.png", brain["figure"])
+    flow.deliver("figures/significant_voxels.png", drawn["figure"])
     flow.deliver("figures/voxel_shares.png", shares["figure"])
 
     kernels = flow.add(nodes.kernel_shapes(), **pool)

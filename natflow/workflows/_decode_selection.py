@@ -66,7 +66,7 @@ def add_selection(stage: Stage, excerpts: Port, suffix: str = "", **fold: Any) -
     given = {"size": stage.size, "c": settings.svm_c, **fold}
     data = {"gram": stage.gram, "excerpts": excerpts}
     count = plan.fold_bootstraps if fold else plan.bootstraps
-    draws = {"bootstraps": count, "seed": settings.seed}
+    draws: dict[str, Any] = {"bootstraps": count, "seed": settings.seed}
     moments = [
         flow.add(
             nodes.bootstrap_svm(name=f"bootstrap_svm{suffix}_{i}", **given, **draws, **chunk),
