@@ -16,6 +16,8 @@ from natflow.methods._shift_null import shifted_isc
 
 _PAIRS_AT_ONCE = 8
 _WORTH_COMPILING = 1000
+# Measured: beyond this S squared per volume, summing shifted series is cheaper than pairs.
+_PAIRS_WIN_UP_TO = 120
 
 
 def _add_lags(tables: np.ndarray, pairs: np.ndarray, shifts: np.ndarray, sums: np.ndarray) -> None:
@@ -43,8 +45,7 @@ def _compiled() -> Callable[..., None]:
 def many_shifted_isc(unit: np.ndarray, valid: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """Return what `shifted_isc` does: the (D, F) mean pairwise ISC under (D, S) shifts."""
     n_subjects, n_volumes, n_features = unit.shape
-    # Pairs grow as S squared, so for hundreds of subjects summing shifted series wins.
-    if len(shifts) < _WORTH_COMPILING or n_subjects > 2 * n_volumes:
+    if len(shifts) < _WORTH_COMPILING or n_subjects**2 > _PAIRS_WIN_UP_TO * n_volumes:
         return shifted_isc(unit, valid, shifts)
     spectra = fft.rfft(unit, axis=1)
     conjugates = spectra.conj()

@@ -66,6 +66,16 @@ class Condition:
         first, second = np.triu_indices(len(self.people), 1)
         return held[:, first] * held[:, second]
 
+    def people_with_values(self, rows: np.ndarray) -> np.ndarray:
+        """Count at each of F features the people who are in a row that is not NaN."""
+        if self.ratings is None:
+            members = self.people[np.array(np.triu_indices(len(self.people), 1))]
+        else:
+            members = self.people[None]
+        present = np.zeros((self.people.max() + 1, rows.shape[1]), bool)
+        np.logical_or.at(present, members, np.isfinite(rows))
+        return present.sum(axis=0)
+
     def has_rows(self, counts: np.ndarray) -> np.ndarray:
         """Tell which of the (D, N) samples leave this condition at least one row."""
         present = np.count_nonzero(counts[:, self.people], axis=1)

@@ -100,9 +100,9 @@ def _mean_at_fractions(condition: Condition, block: slice, fractions: np.ndarray
         known = np.isfinite(r)
         terms = weight * np.stack([np.where(known, r, 0), known])
         sums_by_length[len(r)] = sums_by_length[len(r)] + terms
-    total, weights = np.sum(
-        [sums[:, (fractions * n).astype(np.intp)] for n, sums in sums_by_length.items()], axis=0
-    )
+    total, weights = both = np.zeros((2, len(fractions), block.stop - block.start), np.float32)
+    for length, sums in sums_by_length.items():
+        both += sums[:, (fractions * length).astype(np.intp)]
     return total / np.where(weights > 0, weights, np.nan)
 
 

@@ -15,6 +15,7 @@ from natflow.methods._resampling import bootstrap_counts, feature_blocks, unifor
 
 _BATCH_FLOATS = 1_000_000
 _FEWEST_AT_ONCE = 128
+_MOST_WEIGHTS = 4_000_000
 
 
 class BlockMeans:
@@ -43,16 +44,15 @@ class BlockMeans:
         """Return how many people have no value at each feature, in its worst condition."""
         absent = np.zeros(len(self.usable), int)
         if not self._complete:
-            without_each = 1 - np.eye(self.n_people)
             for condition, rows in zip(self.conditions, self._rows, strict=True):
-                own_rows = condition.weights(without_each[np.unique(condition.people)]) == 0
-                known_rows = own_rows.astype(np.float32) @ np.isfinite(rows)
-                absent = np.maximum(absent, np.sum(known_rows == 0, axis=0))
+                listed = len(np.unique(condition.people))
+                absent = np.maximum(absent, listed - condition.people_with_values(rows))
         return absent
 
     def batches(self, n: int) -> list[slice]:
         """Cut n samples into batches that stay in the processor's cache."""
-        return list(feature_blocks(n, max(_FEWEST_AT_ONCE, _BATCH_FLOATS // self.observed.size)))
+        size = max(_FEWEST_AT_ONCE, _BATCH_FLOATS // self.observed.size)
+        return list(feature_blocks(n, min(size, _MOST_WEIGHTS // max(map(len, self._rows)))))
 
 
 def _complete_samples(conditions: Sequence[Condition], counts: np.ndarray) -> np.ndarray:
