@@ -62,7 +62,8 @@ class ScoreDecoding(Step):
         sums, counts = np.zeros((3, *layout.level.shape)), np.zeros((len(layout.level), 1))
         for chunk in map(_arrays, self.inputs.decoded):
             # A volume that neither part of the films holds is decoded by both parts' models.
-            np.add.at(sums, (slice(None), chunk["rows"]), [chunk[n] for n in Decoded._fields])
+            for total, name in zip(sums, Decoded._fields, strict=True):
+                np.add.at(total, chunk["rows"], chunk[name])
             np.add.at(counts, chunk["rows"], 1)
         decoded = Decoded(*(sums / counts))
         tables, about = [], {}
@@ -83,7 +84,8 @@ class ScoreDecoding(Step):
 
         level, subjects = layout.level[:, label], range(len(layout.subjects))
         volumes = np.bincount(layout.subject[level >= 0], minlength=len(subjects))
-        columns = {"label": layout.labels[label], "subject": layout.subjects, "volumes": volumes}
+        names = {"label": layout.labels[label], "subject": layout.subjects}
+        columns: dict[str, Any] = names | {"volumes": volumes}
         about: dict[str, Any] = {"n_volumes": volumes.sum()}
         for name in ("unaligned", "aligned"):
             decisions = getattr(decoded, name)[:, label]
@@ -166,10 +168,10 @@ class CompareCourses(Step):
         for index, label in enumerate(layout.labels):
             columns |= {f"decoded_{label}": decoded[:, index], f"rated_{label}": rated[:, index]}
             if np.isfinite(rated[:, index]).sum() >= _MIN_RATED_VOLUMES:
-                films = (np.split(v[:, index], layout.film_starts[1:-1]) for v in (decoded, rated))
-                test = course_test(
-                    *films, self.inputs.draws, self.inputs.seed, trained_on_them=widen
-                )
+                course = np.split(decoded[:, index], layout.film_starts[1:-1])
+                ratings = np.split(rated[:, index], layout.film_starts[1:-1])
+                draws, seed = self.inputs.draws, self.inputs.seed
+                test = course_test(course, ratings, draws, seed, trained_on_them=widen)
                 null = "film order" if test.shuffled else "circular shifts"
                 about[label] = {"r": test.r, "p": test.p, "null": null, "draws": len(test.null)}
                 arrays[f"null_{index}"] = test.null

@@ -196,4 +196,4 @@ class SelectFeatures(Step):
         if not (self.inputs.select_smooth and has_places and self._optional("effects")):
             return lambda found: found
         weights = _gaussian(space, self.inputs.select_smooth, None)
-        return lambda found: smooth_rows(np.float32([found]), weights)[0] >= _SMOOTHED_LEVEL
+        return lambda found: smooth_rows(found[None] * 1.0, weights)[0] >= _SMOOTHED_LEVEL

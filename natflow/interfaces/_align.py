@@ -108,6 +108,8 @@ class Hyperalign(Step):
     def _compute(self) -> dict[str, Any]:
         films, subjects = series_by_film(self), list(dict.fromkeys(self.inputs.subjects))
         lengths = [self._length(film, paths) for film, paths in films.items()]
+        if self.inputs.chunk == 0:
+            _refuse_flat_series(films)
         every = region_members(np.load(self.inputs.regions))
         shares = [*split_range(len(every), self.inputs.n_chunks), *[()] * self.inputs.n_chunks]
         regions = [every[region] for region in shares[self.inputs.chunk]]
@@ -132,6 +134,19 @@ class Hyperalign(Step):
                 f"{lengths[longest]} for {longest}; trim the runs to the same stretch"
             )
         return lengths[shortest] // 2 if self.inputs.first_half else lengths[shortest]
+
+
+def _refuse_flat_series(films: dict[str, dict[str, str]]) -> None:
+    from natflow.methods._averaging import varying
+
+    problems = [
+        f"{subject}: the run of {film!r} is flat or missing in every feature; remove its row"
+        for film, paths in films.items()
+        for subject, path in paths.items()
+        if not varying(np.load(path, mmap_mode="r")).any()
+    ]
+    if problems:
+        raise InputError(problems)
 
 
 def _joined(

@@ -132,7 +132,7 @@ class MatchSegments(Step):
             maps.append([isc_before, isc_after])
         return {
             "table": self._save_table("segments", pd.concat(tables)),
-            "isc": self._save_array("isc", np.mean(maps, axis=0, dtype=np.float32)),
+            "isc": self._save_array("isc", np.array(maps, np.float32).mean(axis=0)),
         }
 
     def _match(self, paths: list[str], standardise: bool) -> tuple[np.ndarray, np.ndarray, int]:

@@ -99,7 +99,8 @@ def plan_affect(study: Study, settings: AffectSettings, model: Model | None = No
 
 
 def _each(runs: Sequence[Run], read: Callable[[Run], _Result]) -> dict[Run, _Result]:
-    results, problems = {}, []
+    results = {}
+    problems: list[str] = []
     for run in runs:
         try:
             results[run] = read(run)

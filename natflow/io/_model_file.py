@@ -122,7 +122,7 @@ def _opened(path: Path) -> Iterator[Any]:
     if not path.is_file():
         raise InputError(f"{path}: no such model; give the model.npz of an align or affect run")
     try:
-        with np.lib.npyio.NpzFile(os.fspath(path), own_fid=False, allow_pickle=False) as archive:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             yield archive
     except InputError:
         raise

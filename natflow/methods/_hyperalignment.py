@@ -29,7 +29,7 @@ def procrustes(source: np.ndarray, target: np.ndarray) -> np.ndarray:
     one nearest the identity is returned, so what the data say nothing about is not scrambled.
     """
     left, singular, right = _svd(source.T @ target)
-    rank = min(len(source), np.count_nonzero(singular > _RANK_TOLERANCE * singular[0]))
+    rank = min(len(source), int(np.sum(singular > _RANK_TOLERANCE * singular[0])))
     if rank < len(singular):
         free_left, _, free_right = _svd(left[:, rank:].T @ right[rank:].T)
         left[:, rank:] = left[:, rank:] @ (free_left @ free_right)

@@ -13,7 +13,7 @@ def segment_accuracy(blocks: Iterable[np.ndarray], length: int) -> np.ndarray:
 
     The film is cut into segments of ``length`` volumes that do not overlap. A subject's pattern
     over a segment's volumes and features is matched to the segment of the other subjects' mean
-    with which it correlates most. Chance is 1 / G.
+    with which it correlates most. Chance is 1 / G. A subject who is all zero gets NaN.
 
     Parameters
     ----------
@@ -39,5 +39,6 @@ def segment_accuracy(blocks: Iterable[np.ndarray], length: int) -> np.ndarray:
     for s, product in enumerate(products):
         # The subject's own spread is the same for all candidates, so it cannot change the winner.
         similarity = (product - np.outer(own_sums[s], other_sums[s]) / size) / spread[s]
-        accuracy[s] = np.mean(similarity.argmax(axis=1) == np.arange(len(product)))
+        is_right = similarity.argmax(axis=1) == np.arange(len(product))
+        accuracy[s] = is_right.mean() if product.any() else np.nan
     return accuracy

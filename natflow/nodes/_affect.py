@@ -21,7 +21,7 @@ from natflow.interfaces._affect_scores import (
     FilmMeansFigure,
     ScoreDecoding,
 )
-from natflow.interfaces._affect_selection import CategoryEffects, SelectFeatures
+from natflow.interfaces._affect_selection import MAX_FEATURES, CategoryEffects, SelectFeatures
 from natflow.io._affect_plan import Plan, plan_affect
 from natflow.io._model_file import read_model
 from natflow.io._study import Study
@@ -29,12 +29,9 @@ from natflow.nodes._align import alignment_minutes
 from natflow.nodes._base import TYPICAL, DataSize, StepNode, step_node
 from natflow.settings._affect import AffectSettings
 
-# How many features are selected is not known in advance; this is generous.
-_USUAL_SELECTION = 3000
-
 
 def _selected(size: DataSize) -> DataSize:
-    return replace(size, features=min(size.features, _USUAL_SELECTION))
+    return replace(size, features=min(size.features, MAX_FEATURES))
 
 
 def planned_volumes(plan: Plan, name: str = "label_volumes") -> StepNode:

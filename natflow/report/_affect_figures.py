@@ -11,7 +11,7 @@ from natflow.report._findings import format_p
 from natflow.report._style import BLUE, GREY, INK, PALE, RED, WIDTH, new_figure
 
 _ROW_VOLUMES = 400
-_MAX_ROWS = 16
+_MAX_ROWS = 8
 
 
 class Course(NamedTuple):
@@ -62,8 +62,7 @@ def course_figure(
 
 def _rows(courses: Mapping[str, Course]) -> list[list[str]]:
     total = sum(len(own.decoded) for own in courses.values())
-    room = max(_ROW_VOLUMES, 2 * total // _MAX_ROWS)
-    room = total / -(-total // room)
+    room = total / min(-(-total // _ROW_VOLUMES), _MAX_ROWS)
     rows: list[list[str]] = [[]]
     used = 0
     for name, own in courses.items():

@@ -31,7 +31,8 @@ def describe_align(results: Results, settings: AlignSettings) -> Findings:
     fitted = results.fact("fit")
     subjects, films = count(results.study["n_subjects"], "subject"), listing(list(fitted))
     summary: dict[str, Any] = {"fit": list(fitted)}
-    sections, notices = [], []
+    sections: list[Section] = []
+    notices: list[str] = []
     if settings.model:
         headline = f"Aligned {subjects} to the saved template on {films}."
         section, notices, summary["template_r"] = template_fit(results)

@@ -2,19 +2,22 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from nipype.pipeline.engine import Workflow
 
 from natflow import nodes
+from natflow._errors import InputError
 from natflow.interfaces._affect_scores import MIN_RATED_FILMS
+from natflow.interfaces._affect_selection import MAX_FEATURES
 from natflow.io._affect_layout import Layout
 from natflow.io._affect_plan import Plan, plan_affect
+from natflow.io._confounds import run_confounds
 from natflow.io._model_file import MODEL_FILE, read_model
 from natflow.io._outputs import file_label
 from natflow.io._study import Study
 from natflow.io._study_loading import checked_study
-from natflow.io._tables import read_table
 from natflow.nodes._affect import planned_volumes
 from natflow.nodes._base import DataSize
 from natflow.settings._affect import AffectSettings
@@ -25,6 +28,8 @@ from natflow.workflows._saved_model import preparation, use_model
 
 _PAPERS_CONFOUNDS = ("white_matter", "out_of_brain")
 _MAX_CHUNKS = 8
+# How many features will be selected is not known in advance; this is generous.
+_USUAL_SELECTION = 3000
 
 
 def init_affect_wf(
@@ -60,7 +65,7 @@ def init_affect_wf(
     volumes = flow.add(planned_volumes(plan))
     sessions = flow.gather("sessions", [flow.series(run) for run in plan.sessions])
     given = {"layout": volumes["layout"], "series": sessions}
-    size = _size(flow, plan.layout)
+    size = _selected_size(flow, settings, plan.layout)
     if saved:
         node = nodes.decode_with_model(size=size, model=use_model(flow, settings, saved))
         model = flow.add(node, space=flow.space, **given)
@@ -86,15 +91,27 @@ def init_affect_wf(
 
 def _available_confounds(study: Study) -> tuple[str, ...]:
     """Return those of the paper's nuisance signals that every run's confounds hold."""
-    names = _PAPERS_CONFOUNDS
-    for path in {run.confounds for run in study.runs}:
-        names = tuple(filter(read_table(path).has, names)) if path and names else ()  # type: ignore[assignment]
-    return names
+    names = list(_PAPERS_CONFOUNDS)
+    for run in {run.confounds: run for run in study.runs}.values():
+        names = list(filter(run_confounds(run).has, names)) if run.confounds and names else []
+    return tuple(names)
 
 
 def _size(flow: Analysis, layout: Layout) -> DataSize:
     volumes = int(np.bincount(layout.subject).max())
     return DataSize(len(layout.subjects), volumes, flow.size().features)
+
+
+def _selected_size(flow: Analysis, settings: AffectSettings, layout: Layout) -> DataSize:
+    size = _size(flow, layout)
+    if settings.select or settings.features or settings.model:
+        return replace(size, features=min(size.features, _USUAL_SELECTION))
+    if size.features > MAX_FEATURES:
+        raise InputError(
+            f"--no-select would decode about {size.features:,} features, but the limit is "
+            f"{MAX_FEATURES:,}; select them, or give a smaller mask with --features"
+        )
+    return size
 
 
 def _describe_design(flow: Analysis, settings: AffectSettings, plan: Plan) -> None:
@@ -165,7 +182,7 @@ def _add_training(
     flow: Analysis, settings: AffectSettings, layout: Layout, inputs: dict[str, Port]
 ) -> tuple[Handle, list[Port]]:
     """Add the alignments, the folds and the final model; return the model and the folds."""
-    size = _size(flow, layout)
+    size = _selected_size(flow, settings, layout)
     alignments = [
         flow.add(nodes.align_patterns(name=f"align_{split}", size=size, split=split), **inputs)
         for split in range(len(layout.splits))
@@ -173,7 +190,7 @@ def _add_training(
     rotations = flow.gather("rotations", [alignments[i]["rotations"] for i in layout.tested_splits])
     n_folds = min(settings.folds or size.runs, size.runs) * len(layout.tested_splits)
     n_chunks = min(_MAX_CHUNKS, -(-n_folds // 4))
-    options = {"size": size, "svm_c": settings.svm_c}
+    options: dict[str, Any] = {"size": size, "svm_c": settings.svm_c}
     decoded = [
         flow.add(
             nodes.decode_folds(name=f"folds_{i}", chunk=i, n_chunks=n_chunks, **options),
@@ -210,14 +227,14 @@ def _add_accuracy(
     return scores["probability"]
 
 
-def _test_options(settings: AffectSettings) -> dict[str, int | bool]:
+def _test_options(settings: AffectSettings) -> dict[str, Any]:
     return {"draws": settings.draws, "seed": settings.seed, "published": settings.as_published}
 
 
 def _add_courses(
     flow: Analysis, settings: AffectSettings, layout: Layout, rated: dict[str, Port]
 ) -> None:
-    courses = flow.add(nodes.compare_courses(**_test_options(settings)), **rated)  # type: ignore[arg-type]
+    courses = flow.add(nodes.compare_courses(**_test_options(settings)), **rated)
     flow.deliver("tables/courses.tsv", courses["table"])
     flow.show("courses", courses["about"])
     for number, label in enumerate(map(file_label, layout.labels)):
@@ -228,7 +245,7 @@ def _add_courses(
 
 
 def _add_film_means(flow: Analysis, settings: AffectSettings, rated: dict[str, Port]) -> None:
-    means = flow.add(nodes.compare_film_means(**_test_options(settings)), **rated)  # type: ignore[arg-type]
+    means = flow.add(nodes.compare_film_means(**_test_options(settings)), **rated)
     figure = flow.add(nodes.film_means_figure(), layout=rated["layout"], means=means["means"])
     flow.deliver("tables/film_means.tsv", means["table"])
     flow.deliver("tables/mixed_models.tsv", means["models"])

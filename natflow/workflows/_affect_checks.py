@@ -41,7 +41,7 @@ def check_affect(study: Study, settings: AffectSettings) -> Iterator[str]:
             f"{study.source}: too few subjects: it has {len(layout.subjects)}, and training needs "
             f"at least {_MIN_SUBJECTS}. To decode new subjects with a saved model, pass --model"
         )
-    problems = [*_missing_films(layout, seen), *_missing_classes(layout, settings)]
+    problems = [*_missing_films(layout, seen)] or [*_missing_classes(layout, settings)]
     yield from problems[:_MAX_PROBLEMS]
     if problems[_MAX_PROBLEMS:]:
         yield f"and {len(problems) - _MAX_PROBLEMS} more of this kind"
@@ -50,13 +50,12 @@ def check_affect(study: Study, settings: AffectSettings) -> Iterator[str]:
 def _missing_films(layout: Layout, seen: dict[str, set[str]]) -> Iterator[str]:
     has_fit = [(layout.fit_rows(part) >= 0).any(axis=1) for part in layout.splits]
     for subject, can_align in zip(layout.subjects, np.all(has_fit, axis=0), strict=True):
-        if not can_align:
-            has = f"has only {', '.join(sorted(seen[subject]))}, and when that is held out " * bool(
-                seen[subject]
-            )
+        if not seen[subject]:
+            yield f"{subject} has no film to be aligned on; {_LEAVE_OUT}"
+        elif not can_align:
             yield (
-                f"{subject} {has}has no film to be aligned on; leave the subject out with "
-                "--participant-label"
+                f"{subject} has only {', '.join(sorted(seen[subject]))}, so no film is left to "
+                f"align on while that is held out; {_LEAVE_OUT}"
             )
 
 

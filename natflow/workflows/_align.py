@@ -168,7 +168,7 @@ def _add_fit(
             f"{gb:.1f} GB; a --mask or a smaller --max-region cuts both."
         )
     n_chunks = min(_MAX_CHUNKS, -(-size.features // _FEATURES_PER_CHUNK))
-    shared = {"size": size, "n_chunks": n_chunks, "first_half": bool(suffix)}
+    shared: dict[str, Any] = {"size": size, "n_chunks": n_chunks, "first_half": bool(suffix)}
     chunks = [
         flow.add(
             nodes.hyperalign(name=f"hyperalign{suffix}_{i}", chunk=i, **shared),

@@ -118,6 +118,12 @@ def test_labels_from_a_films_ratings_find_the_rating_that_drives_it_and_no_other
     assert read_model(tmp_path / "out").trained_on == ("film",)
 
 
+def test_too_many_features_are_refused_before_anything_runs(tmp_path):
+    study = write_study(tmp_path, noise_rows(tmp_path, films=["a"], n_features=20_001))
+    with pytest.raises(natflow.InputError, match="the limit is 20,000"):
+        init_affect_wf(study, tmp_path / "out", AffectSettings(select=False))
+
+
 def test_the_papers_confounds_are_removed_where_every_run_has_them(tmp_path):
     signals = dict(
         zip(("white_matter", "csf"), np.random.default_rng(0).normal(size=(2, 30)), strict=True)

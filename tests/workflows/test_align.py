@@ -86,6 +86,12 @@ def test_a_faulty_study_is_refused(rotated, tmp_path, change, fit, cause):
         run(write_study(tmp_path, [rows[0] | change, *rows[1:]]), tmp_path / "out", fit=fit)
 
 
+def test_a_flat_run_is_refused(rotated, tmp_path):
+    flat = series_row(tmp_path, "flat", "b", np.ones((48, 8)))
+    with pytest.raises(natflow.InputError, match="flat: the run of 'b' is flat"):
+        run(write_study(tmp_path, [*rotated[1][1::2], flat]), tmp_path / "out")
+
+
 def test_the_demo_recovers_its_planted_patterns_and_writes_images(tmp_path):
     demo = align_demo(tmp_path / "study", 0)
     natflow.run(init_align_wf(demo.study, tmp_path / "out", demo.settings), "Linear", quiet=True)
