@@ -66,8 +66,10 @@ def _against_scikit_learn(patterns: Patterns, unit: np.ndarray) -> Iterator[Row]
             seconds, peer = timed(partial(KMeans(k, n_init=1, random_state=0).fit, unit[among]))
         own, inertia = np.mean([(taken, fit.inertia) for taken, fit in ours], axis=0)
         yield Row(
-            f"One fit of that consensus at K = {k} (mean of 5) against scikit-learn's `KMeans`, one thread",
-            f"{own:.3f} s against {seconds:.1f} s: {seconds / own:.0f}x; objective {inertia / peer.inertia_ - 1:+.2%}",
+            f"One fit of that consensus at K = {k} (mean of 5) against "
+            "scikit-learn's `KMeans`, one thread",
+            f"{own:.3f} s against {seconds:.1f} s: {seconds / own:.0f}x; "
+            f"objective {inertia / peer.inertia_ - 1:+.2%}",
             "50x; within 0.5%",
         )
 
@@ -89,7 +91,8 @@ def _method_rows(folder: Path) -> Iterator[Row]:
     del isfc
     seconds, patterns = timed(lambda: _consensus(rows, folder))
     yield Row(
-        "Consensus over 25 values of K x 50 subsamples on 2,604 edges, with its Gram matrix and PAC",
+        "Consensus over 25 values of K x 50 subsamples on 2,604 edges, "
+        "with its Gram matrix and PAC",
         f"{seconds:.0f} s",
         "180 s",
     )

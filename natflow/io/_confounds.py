@@ -34,6 +34,8 @@ _FAMILY_STRATEGIES = {
     "aroma": r"(aromamotion|aromaaggrcomp)\d+",
 }
 STRATEGIES = (*_COLUMN_STRATEGIES, *_FAMILY_STRATEGIES)
+# What compares a volume with the one before is undefined for the first.
+_DIFFERENCES = "derivative|dvars|displacement|rmsd"
 # With fewer, correlations between cleaned series are mostly artefacts of the cleaning.
 _MIN_DEGREES_OF_FREEDOM = 5
 
@@ -69,7 +71,8 @@ class Confounds:
 
     def regressors(self, denoise: Sequence[str]) -> np.ndarray:
         """Return the (T, N) signals that these strategies and column names stand for."""
-        columns, problems = {}, []
+        columns: dict[str, np.ndarray] = {}
+        problems: list[str] = []
         for request in denoise:
             try:
                 columns.update({_key(name): self._kept(name) for name in self._names(request)})
@@ -131,8 +134,7 @@ class Confounds:
 
     def _kept(self, name: str, first: float | None = None) -> np.ndarray:
         values = np.array(self._whole(name), dtype=float)
-        # What compares a volume with the one before is undefined for the first.
-        if len(values) > 1 and np.isnan(values[0]):
+        if len(values) > 1 and np.isnan(values[0]) and re.search(_DIFFERENCES, _key(name)):
             values[0] = values[1] if first is None else first
         values = values[self._rows]
         if (gaps := np.flatnonzero(~np.isfinite(values))).size:

@@ -50,7 +50,7 @@ class Regions:
         degree = np.bincount(ends.ravel(), minlength=self.count)
         largest = np.clip(3000 / self.count, 8, 45)
         sizes = largest * (degree / max(degree.max(), 1)) ** 2
-        ax.scatter(*points.T, sizes, INK, alpha=0.65, linewidths=0, zorder=3)
+        ax.scatter(points[:, 0], points[:, 1], sizes, INK, alpha=0.65, linewidths=0, zorder=3)
         ax.set(aspect="equal")
         ax.set_axis_off()
 

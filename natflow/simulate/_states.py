@@ -146,7 +146,7 @@ def _write_run(rng: np.random.Generator, stem: Path, signal: np.ndarray) -> dict
     """Add noise, drift, tissue signals and a few jolts of the head."""
     n_volumes, n_regions = signal.shape
     tissues = ar1_noise(rng, (n_volumes, 2), 0.6)
-    jolts = rng.random(n_volumes) < 0.015
+    jolts = rng.random(size=(n_volumes,)) < 0.015
     series = 100 + signal + ar1_noise(rng, signal.shape, 0.3)
     series += tissues @ rng.normal(0.5, 0.3, (2, n_regions))
     series += np.outer(np.linspace(-1, 1, n_volumes) ** 2, rng.normal(0, 2, n_regions))

@@ -77,7 +77,7 @@ def _plan(source: Study | str | Path, settings: StatesSettings) -> Plan:
     return Plan(study, settings)
 
 
-def _chunks(n: int, minutes: float) -> list[dict[str, int]]:
+def _chunks(n: int, minutes: float) -> list[dict[str, Any]]:
     parts = min(_MAX_CHUNKS, 2 * round(minutes / _MINUTES_PER_CHUNK / 2))
     return [{"first": chunk.start, "count": len(chunk)} for chunk in split_range(n, parts)]
 
@@ -97,7 +97,7 @@ class _States(Analysis):
             "window": plan.window * plan.tr,
             "step": plan.step * plan.tr,
         }
-        self._draws = {"draws": self.settings.draws, "seed": self.settings.seed}
+        self._draws: dict[str, Any] = {"draws": self.settings.draws, "seed": self.settings.seed}
         self._describe_plan()
 
     def _describe_plan(self) -> None:
@@ -189,7 +189,11 @@ class _States(Analysis):
         if len(settings.k) == 1:
             self.exclude("consensus search for the number of states", "there is one value of --k")
             return settings.k[0]
-        shared = {"size": self.windows, "k": settings.k, "share": settings.subsample_share}
+        shared: dict[str, Any] = {
+            "size": self.windows,
+            "k": settings.k,
+            "share": settings.subsample_share,
+        }
         minutes = nodes.cluster_subsamples(count=settings.subsamples, **shared).minutes
         labels = [
             self.add(
@@ -222,7 +226,7 @@ class _States(Analysis):
         n = surrogate_count(settings.draws, plan.n_windows, max(1, plan.window / plan.step))
         self.fact("surrogates", n)
         series = self.gather("film_series", [self.series(run) for run in plan.film])
-        shared = {"size": self.windows, "window": plan.window, "step": plan.step}
+        shared: dict[str, Any] = {"size": self.windows, "window": plan.window, "step": plan.step}
         minutes = nodes.shifted_states(count=n + 1, **shared).minutes
         return [
             self.add(

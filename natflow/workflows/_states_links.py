@@ -25,7 +25,8 @@ class Regressors:
 
 def find_regressors(plan: Plan) -> Regressors:
     """Return the columns of --regressors, or else the usable ones of the runs' ratings."""
-    given, found, faults = plan.settings.regressors, Regressors(), []
+    given, found = plan.settings.regressors, Regressors()
+    faults: list[str] = []
     runs = [replace(plan.film[0], ratings=given)] if given else plan.film
     tables = {run.ratings: run for run in runs if run.ratings is not None}
     names: dict[str, str] = {}

@@ -66,7 +66,7 @@ def test_fmriprep_tables(shared_data, tmp_path, name):
 
 def test_a_gap_is_named_by_its_line(tmp_path):
     values = VALUES.copy()
-    values[[0, 7], 1] = np.nan
+    values[7, 1] = np.nan
     with pytest.raises(InputError, match="line 9: csf has no value"):
         Confounds(write(tmp_path, values=values), 40).regressors(["csf"])
 
