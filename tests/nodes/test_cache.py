@@ -99,3 +99,12 @@ def test_arrays_are_hashed_in_full():
     second[5_000] = 1
     assert repr(first) == repr(second)
     assert describe_input(first) != describe_input(second)
+
+
+@pytest.mark.skipif(not hasattr(os, "posix_fallocate"), reason="the system cannot claim room")
+def test_a_mapped_output_claims_its_room_before_it_is_written(tmp_path):
+    step = Add()
+    step._folder = tmp_path
+    step._create_array("large", (500, 1000))[-1, -1] = 3
+    assert (tmp_path / "large.npy").stat().st_blocks * 512 >= 2_000_000
+    assert np.load(tmp_path / "large.npy").sum() == 3
