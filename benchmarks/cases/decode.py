@@ -34,7 +34,8 @@ def _bootstrap_rows() -> Iterator[Row]:
     patterns = patterns_of(np.random.default_rng(0), _PAPER, _VOXELS, 0.5, 2000).astype(np.float32)
 
     def ours(draws: int) -> tuple[np.ndarray, np.ndarray]:
-        moments = bootstrap_duals(gram_matrix(patterns), _POSITIVE, _PAPER.groups, range(draws), 0)
+        gram = gram_matrix(patterns)
+        moments = bootstrap_duals(gram, _POSITIVE, _PAPER.groups, range(draws), 0, rescale=False)
         return weight_moments(patterns, moments)
 
     def peer() -> np.ndarray:
@@ -161,18 +162,21 @@ def scale(folder: Path) -> Iterator[Row]:
     yield from scale_rows(run, base)
 
 
-def _weight_p(seed: int, n_features: int, effect: float = 0.0) -> list[np.ndarray]:
-    """Return the default and the published p-values, when subjects differ in their patterns."""
+def _weight_p(
+    seed: int, n_features: int, effect: float = 0.0, published: bool = False
+) -> np.ndarray:
+    """Return the weights' p-values, when subjects differ in their patterns."""
     rng = np.random.default_rng(seed)
     patterns = patterns_of(rng, _PAPER, n_features, effect, n_planted=50, subject_spread=0.3)
-    moments = bootstrap_duals(gram_matrix(patterns), _POSITIVE, _PAPER.groups, range(200), seed)
-    return [weight_stability(patterns, moments, 7, as_published=p)[1] for p in (False, True)]
+    gram, groups = gram_matrix(patterns), _PAPER.groups
+    moments = bootstrap_duals(gram, _POSITIVE, groups, range(200), seed, rescale=not published)
+    return weight_stability(patterns, moments, 7, as_published=published)[1]
 
 
 def _weight_rows() -> Iterator[Row]:
     for n_features in (2000, 50):
-        p = np.array([_weight_p(seed, n_features) for seed in range(100)])
-        for name, each in zip(("default", "as published"), p.swapaxes(0, 1), strict=True):
+        for name, n in (("default", 200 if n_features > 98 else 50), ("as published", 30)):
+            each = np.array([_weight_p(s, n_features, 0, name != "default") for s in range(n)])
             studies = sum((benjamini_hochberg(study) <= 0.05).any() for study in each)
             yield Row(
                 f"Stable weights, {name}: null studies with any at q = 0.05 (7 subjects, 98 "
@@ -180,7 +184,7 @@ def _weight_rows() -> Iterator[Row]:
                 f"{rate(studies, len(each))}; {np.mean(each < 0.05):.1%} of features have p < 0.05",
                 "5%",
             )
-    found = [benjamini_hochberg(_weight_p(seed, 2000, 1.5)[0]) <= 0.05 for seed in range(20)]
+    found = [benjamini_hochberg(_weight_p(seed, 2000, 1.5)) <= 0.05 for seed in range(20)]
     yield Row(
         "Stable weights, default: power for 100 of 2,000 features raised by 1.5 SD",
         f"{np.mean([f[:100].mean() for f in found]):.0%}, with "

@@ -49,6 +49,9 @@ class _PairStep(Step):
 
 class _BootstrapSvmInputs(_TrainingInputs, ChunkInputs):
     bootstraps = traits.Int(10_000, usedefault=True, desc="the number of draws, over all chunks")
+    as_published = traits.Bool(
+        False, usedefault=True, desc="do not bring the samples' weights to one scale"
+    )
 
 
 class _BootstrapSvmOutputs(StepOutputs):
@@ -66,7 +69,9 @@ class BootstrapSvm(_PairStep):
         arrays: dict[str, Any] = {}
         draws = share_of(given, given.bootstraps)
         for pair, (_, gram, positive, groups) in enumerate(self._pairs()):
-            moments = bootstrap_duals(gram, positive, groups, draws, given.seed, given.c)
+            moments = bootstrap_duals(
+                gram, positive, groups, draws, given.seed, given.c, rescale=not given.as_published
+            )
             arrays |= {f"{name}{pair}": value for name, value in vars(moments).items()}
         return {"moments": self._save_arrays("moments", **arrays)}
 

@@ -56,8 +56,15 @@ def bootstrap_duals(
     draws: range,
     seed: int,
     c: float = 1.0,
+    *,
+    rescale: bool = True,
 ) -> DualMoments:
-    """Refit the SVM to samples of whole groups; a sample that lacks a class is left out."""
+    """Refit the SVM to samples of whole groups; a sample that lacks a class is left out.
+
+    The length of the weights changes with the number of distinct groups in a sample, which would
+    pass for instability of the largest ones. With ``rescale`` each class's coefficients sum to
+    one, so that the weights are always a difference between two weighted means of patterns.
+    """
     names, group = np.unique(groups, return_inverse=True)
     moments = DualMoments(0, np.zeros(len(gram)), np.zeros(gram.shape))
     for part in split_range(len(draws), -(-len(draws) // _DRAWS_PER_BLOCK)):
@@ -68,6 +75,8 @@ def bootstrap_duals(
             if sample[positive].any() and sample[~positive].any()
         ]
         duals = np.reshape(fitted, (-1, len(gram)))
+        if rescale:
+            duals = 2 * duals / np.abs(duals).sum(axis=1, keepdims=True)
         moments += DualMoments(len(duals), duals.sum(axis=0), duals.T @ duals)
     return moments
 
@@ -92,8 +101,8 @@ def weight_stability(
 
     As published, the ratio of mean to standard deviation is read as a normal score. That is too
     bold: with more features than patterns a subject drawn twice counts once, so weights vary too
-    little, and few subjects give heavy tails. By default the ratio is therefore divided by the
-    size that it has for a feature of pure noise, and read as t over the groups.
+    little, and few subjects give heavy tails. By default the ratio, of rescaled samples, is divided
+    by the size that it has for a feature of pure noise, and read as t over the groups.
     """
     mean, deviation = weight_moments(patterns, moments)
     with np.errstate(divide="ignore", invalid="ignore"):

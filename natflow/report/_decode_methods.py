@@ -46,7 +46,8 @@ def _svm_methods(results: Results, settings: DecodeSettings) -> Iterator[str]:
     reading = (
         "was read as a normal score"
         if settings.as_published
-        else "was divided by its expected size under pure noise, read as t with "
+        else "(each rescaled to a difference of weighted class means) was divided by its expected "
+        "size under pure noise, read as t with "
         f"{count(design['n_groups'] - 1, 'degree')} of freedom"
     )
     yield (

@@ -71,6 +71,7 @@ def add_selection(stage: Stage, excerpts: Port, suffix: str = "", **fold: Any) -
         flow.add(
             nodes.bootstrap_svm(name=f"bootstrap_svm{suffix}_{i}", **given, **draws, **chunk),
             **data,
+            as_published=settings.as_published,
         )["moments"]
         for i, chunk in enumerate(chunks(count * plan.seconds_per_bootstrap, count))
     ]

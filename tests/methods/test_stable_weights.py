@@ -13,26 +13,32 @@ DESIGN = shared_design(7, 3)
 POSITIVE = DESIGN.labels == 0
 
 
-def moments_of(patterns, draws):
-    return weights.bootstrap_duals(gram_matrix(patterns), POSITIVE, DESIGN.groups, draws, 0)
+def moments_of(patterns, draws, rescale=True):
+    gram = gram_matrix(patterns)
+    return weights.bootstrap_duals(gram, POSITIVE, DESIGN.groups, draws, 0, rescale=rescale)
 
 
 def stability(seed, n_features, as_published=False, **planted):
     patterns = patterns_of(np.random.default_rng(seed), DESIGN, n_features, **planted)
-    moments = moments_of(patterns, range(100))
+    moments = moments_of(patterns, range(100), rescale=not as_published)
     return weights.weight_stability(patterns, moments, 7, as_published=as_published)
 
 
-def test_moments_are_those_of_refitting_svc_to_each_sample():
+@pytest.mark.parametrize("rescale", [False, True])
+def test_moments_are_those_of_refitting_svc_to_each_sample(rescale):
     patterns = patterns_of(np.random.default_rng(0), DESIGN, 150, 0.5)
     refitted = []
     for counts in bootstrap_counts(0, "svm weights", range(30), 7):
         rows = np.repeat(np.arange(len(DESIGN)), counts[DESIGN.groups])
-        refitted.append(SVC(kernel="linear").fit(patterns[rows], POSITIVE[rows]).coef_[0])
-    in_chunks = moments_of(patterns, range(11)) + moments_of(patterns, range(11, 30))
+        fit = SVC(kernel="linear").fit(patterns[rows], POSITIVE[rows])
+        refitted.append(fit.coef_[0] / (fit.dual_coef_.clip(0).sum() if rescale else 1))
+    in_chunks = moments_of(patterns, range(11), rescale) + moments_of(
+        patterns, range(11, 30), rescale
+    )
     mean, deviation = weights.weight_moments(patterns, in_chunks)
-    np.testing.assert_allclose(mean, np.mean(refitted, axis=0), atol=1e-4)
-    np.testing.assert_allclose(deviation, np.std(refitted, axis=0, ddof=1), atol=1e-4)
+    close = 1e-3 * np.abs(refitted).max()
+    np.testing.assert_allclose(mean, np.mean(refitted, axis=0), atol=close)
+    np.testing.assert_allclose(deviation, np.std(refitted, axis=0, ddof=1), atol=close)
 
 
 @pytest.mark.parametrize("n_features", [40, 1000])
@@ -48,7 +54,7 @@ def test_the_published_reading_finds_stable_weights_in_noise():
 
 
 def test_planted_weights_are_found_with_their_signs():
-    t, p = stability(0, 1000, effect=3.0, n_planted=50)
+    t, p = stability(0, 1000, effect=2.5, n_planted=50)
     assert (benjamini_hochberg(p)[:100] <= 0.05).mean() > 0.9
     assert (t[:50] > 0).all() and (t[50:100] < 0).all()
 
