@@ -64,7 +64,7 @@ def speed(folder: Path) -> Iterator[Row]:
     for side, peak in place_area_peaks(folder / "affine").items():
         place = ", ".join(f"{mm:.0f}" for mm in peak.place)
         yield Row(
-            f"Its peak for scene + house - face - body within {SEARCH_MM} mm of the {side} place area",
+            f"Scene + house - face - body: peak within {SEARCH_MM} mm of the {side} place area",
             f"z = {peak.z:.1f} at ({place}), {peak.distance:.1f} mm off",
             "z over 7, within 8 mm",
         )

@@ -126,12 +126,20 @@ class WriteSurfaceBold(Step):
     output_spec = _WriteSurfaceOutputs
 
     def _compute(self) -> dict[str, Any]:
-        from natflow.io._maps import save_map
+        from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
-        series = np.nan_to_num(np.load(self.inputs.series))
-        left, right = save_map(read_space(self.inputs.space), series, self._path("bold"))
-        sidecar = self._save_json("bold", json.loads(self.inputs.metadata))
-        return {"left": str(left), "right": str(right), "sidecar": sidecar}
+        space, metadata = read_space(self.inputs.space), json.loads(self.inputs.metadata)
+        series = space.on_mesh(np.nan_to_num(np.load(self.inputs.series)), 0)
+        step = {"TimeStep": str(1000 * tr)} if (tr := metadata.get("RepetitionTime")) else {}
+        files = {"sidecar": self._save_json("bold", metadata)}
+        for side, half in zip(
+            ("left", "right"), np.hsplit(series, [space.counts.left]), strict=True
+        ):
+            rows = [GiftiDataArray(row.copy(), "time series", meta=step) for row in half]
+            about = GiftiMetaData(AnatomicalStructurePrimary=f"Cortex{side.title()}")
+            files[side] = str(self._path(f"{side}.func.gii"))
+            GiftiImage(darrays=rows, meta=about).to_filename(files[side])
+        return files
 
 
 class _CopyTableInputs(StepInputs):

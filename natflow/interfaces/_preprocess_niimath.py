@@ -34,6 +34,8 @@ _MARGIN_MM = 15
 _COARSEST_MM = 3.6
 # Under this correlation with the template, the slower search gets its turn.
 _GOOD_FIT = 0.55
+# The share of a BOLD image's bright voxels that a sound registration puts inside the brain.
+_GOOD_OVERLAP = 0.85
 
 
 def niimath_program() -> str | None:
@@ -67,8 +69,8 @@ class _NiimathStep(Step):
         """Return the affine transform from the fixed image's millimetres to the moving one's."""
         moving, fixed = self._fine(moving, "moving.nii"), self._fine(fixed, "fixed.nii")
         self._niimath(
-            moving, "-allineate", fixed, "-cost", cost, "-final", "NN", "-savemat", "affine.json",
-            "moved.nii",
+            moving, "-allineate", fixed, "-cost", cost, "-final", "NN",
+            "-savemat", "affine.json", "moved.nii",
         )  # fmt: skip
         self._path("moved.nii").unlink()
         return np.array(read_json(self._path("affine.json"))["fixed_to_moving"], dtype=float)
@@ -238,6 +240,14 @@ class _CoregisterInputs(StepInputs):
     dof = traits.Enum(6, 12, usedefault=True, desc="6 for a rigid transform, 12 for an affine one")
 
 
+def _starts(brain_centre: np.ndarray, bold_centre: np.ndarray) -> list[np.ndarray]:
+    """Return where searches begin: at the headers, then centre on centre with the head nodding."""
+    from natflow.methods._transforms import motion_matrices
+
+    poses = [[*(bold_centre - brain_centre), np.radians(nod), 0, 0] for nod in (0, -20, 20)]
+    return [np.eye(4), *motion_matrices(np.array(poses), brain_centre)]
+
+
 class Coregister(_NiimathStep):
     input_spec = _CoregisterInputs
     output_spec = CoregistrationOutputs
@@ -245,12 +255,23 @@ class Coregister(_NiimathStep):
     def _compute(self) -> dict[str, Any]:
         from natflow.io._head_images import read_image
         from natflow.methods._transforms import apply, nearest_rigid
+        from natflow.methods._warping import Image
 
-        matrix = self._register(self.inputs.reference, self.inputs.t1w, "fasthel")
-        if self.inputs.dof == 6:
-            # niimath's own rigid search takes 25 times as long as its affine one.
-            grey = read_image(self.inputs.tissues[1])
-            points = grey.points(grey.data > 0.5)[::7]
-            seen = read_image(self.inputs.reference).covers(apply(matrix, points))
-            matrix = nearest_rigid(matrix, points[seen] if seen.sum() > 100 else points)
-        return {"coregistration": self._save_array("coregistration", matrix)}
+        reference, tissues = (
+            read_image(self.inputs.reference),
+            [*map(read_image, self.inputs.tissues)],
+        )
+        brain = Image(sum(tissue.data for tissue in tissues), tissues[0].affine)
+        bright = reference.points(reference.data > 0.5 * np.percentile(reference.data, 98))
+        fits = {}
+        for start in _starts(brain.points(brain.data > 0.5).mean(axis=0), bright.mean(axis=0)):
+            placed = Image(reference.data, np.linalg.inv(start) @ reference.affine)
+            moving = self._write("placed.nii", placed)
+            affine = start @ self._register(moving, self.inputs.t1w, "fasthel")
+            # niimath's own rigid search takes over ten times as long as its affine one.
+            rigid = nearest_rigid(affine, apply(np.linalg.inv(affine), bright))
+            overlap = brain.inside(apply(np.linalg.inv(rigid), bright)).mean()
+            fits[overlap] = rigid if self.inputs.dof == 6 else affine
+            if overlap >= _GOOD_OVERLAP:
+                break
+        return {"coregistration": self._save_array("coregistration", fits[max(fits)])}
