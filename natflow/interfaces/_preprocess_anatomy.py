@@ -113,13 +113,12 @@ class SegmentTissues(Step):
     def _compute(self) -> dict[str, Any]:
         from natflow.io._head_images import read_image, read_normalization, write_image
         from natflow.methods._segmentation import tissue_probabilities
-        from natflow.methods._warping import Image
+        from natflow.methods._warping import Image, summed
 
         t1w = read_image(self.inputs.t1w)
         normalization = read_normalization(self.inputs.normalization)
         priors = normalization.carry([read_image(path) for path in self.inputs.priors])
-        total = Image(sum(prior.data for prior in priors), priors[0].affine)
-        brain = total.on_grid(t1w.data.shape, t1w.affine).data > 0.5
+        brain = summed(priors).on_grid(t1w.data.shape, t1w.affine).data > 0.5
         points = t1w.points(brain)
         if not brain.any() or not np.ptp(t1w.data[brain]):
             raise InputError(f"{self.inputs.t1w}: shows no brain where the template's landed")

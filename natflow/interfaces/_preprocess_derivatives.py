@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from natflow.interfaces._base import (
     output_file,
 )
 from natflow.interfaces._preprocess_anatomy import TISSUES, NormalizeInputs
+from natflow.io._ratings import _ALIASES as ONSET_ALIASES
 from natflow.io._space import read_space
 from natflow.io._tables import column_key, read_table, write_table
 
@@ -161,27 +161,22 @@ class CopyTable(Step):
         import pandas as pd
 
         path, start, stop = self._path("table.tsv"), self.inputs.start, self._optional("stop")
-        table = read_table(self.inputs.table, aliases={"time": "onset", "seconds": "onset"})
+        table = read_table(self.inputs.table, aliases=ONSET_ALIASES)
         by_row = stop is not None and not table.has("onset")
         if not start and not (by_row and len(table) > stop):
             return {"table": str(shutil.copyfile(self.inputs.table, path))}
-        numeric = table.numeric_columns()
-        columns: dict[str, Any] = {}
-        for name in table.columns:
-            # Numbers are written anew, so that all have one decimal mark; labels stay as they are.
-            is_label = name not in numeric or not any("," in cell for cell in table.cells(name))
-            columns[name] = table.text(name) if is_label else table.numbers(name)
-        frame = pd.DataFrame(columns)
+        frame = pd.DataFrame({name: table.text(name) for name in table.columns})
+        for name in table.numeric_columns():  # the new onsets have a decimal point
+            if any("," in cell for cell in table.cells(name)):
+                frame[name] = table.numbers(name)
         if not by_row:
-            clock = next(
-                n for k in ("onset", "time", "seconds") for n in columns if column_key(n) == k
-            )
+            keys = {column_key(name): name for name in table.columns}
+            clock = next(keys[key] for key in ("onset", *ONSET_ALIASES) if key in keys)
             frame[clock] = table.numbers("onset") - start * self.inputs.tr
-        elif len(frame) >= stop:
-            frame = frame[start:stop]
-        elif len(frame) != stop - start:
+        elif np.diff(table.lines).max(initial=1) > 1 or len(table) < stop:
             raise InputError(
-                f"{Path(self.inputs.table)}: needs a row per volume, or an onset column"
+                f"{table.path}: cannot be cut to the kept volumes; give a row for each volume, "
+                "with n/a in place of empty lines, or an onset column"
             )
-        write_table(path, frame)
+        write_table(path, frame[start:stop] if by_row else frame)
         return {"table": str(path)}

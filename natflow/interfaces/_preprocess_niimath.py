@@ -255,13 +255,13 @@ class Coregister(_NiimathStep):
     def _compute(self) -> dict[str, Any]:
         from natflow.io._head_images import read_image
         from natflow.methods._transforms import apply, nearest_rigid
-        from natflow.methods._warping import Image
+        from natflow.methods._warping import Image, summed
 
         reference, tissues = (
             read_image(self.inputs.reference),
             [*map(read_image, self.inputs.tissues)],
         )
-        brain = Image(sum(tissue.data for tissue in tissues), tissues[0].affine)
+        brain = summed(tissues)
         bright = reference.points(reference.data > 0.5 * np.percentile(reference.data, 98))
         fits = {}
         for start in _starts(brain.points(brain.data > 0.5).mean(axis=0), bright.mean(axis=0)):

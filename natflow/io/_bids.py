@@ -61,11 +61,13 @@ def read_bids_runs(
     space, chosen = _in_one_space(folder, files, settings.space)
     notices = list(_space_notices(space, chosen, files))
     raw = _raw_data(folder)
-    runs, problems = [], []
+    runs, problems = [], list[str]()
     for file in chosen:
         try:
             metadata = index.metadata(file)
-            runs.append(_run(file, sidecar_tr(file, metadata, notices), index, raw))
+            # The raw tables count from a volume that this run no longer has.
+            source = None if metadata.get("DroppedVolumes") else raw
+            runs.append(_run(file, sidecar_tr(file, metadata, notices), index, source))
             notices += _repeated_steps(metadata, settings)
         except InputError as error:
             problems += error.problems

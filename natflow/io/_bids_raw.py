@@ -174,8 +174,8 @@ def _scan(
     if problems:
         raise InputError(problems)
     image, metadata = images[0], sidecars[0]
-    tr, echo_times, (axis, slice_times) = None, (), (2, ())
-    stop = image.n_volumes
+    tr, stop, axis = None, image.n_volumes, 2
+    echo_times = slice_times = tuple[float, ...]()
     with _collecting(problems):
         stop = _last_volume(image, settings)
     with _collecting(problems):
@@ -257,7 +257,7 @@ def _echo_times(
         same_place = np.allclose(image.grid.affine, first.grid.affine, atol=0.01)
         if not same_place or (image.shape, image.n_volumes) != (first.shape, first.n_volumes):
             raise InputError(f"{image.path}: differs in grid or length from {first.path.name}")
-    times = [sidecar.get("EchoTime") for sidecar in sidecars]
+    times: list[Any] = [sidecar.get("EchoTime") for sidecar in sidecars]
     if None in times:
         notices.append("Echoes were not combined, for want of EchoTime; the first is used alone.")
         return ()
@@ -265,7 +265,7 @@ def _echo_times(
         raise InputError(
             f"{first.path}: its echoes' EchoTime is {times}; give each its own seconds"
         )
-    return tuple(map(float, times))  # type: ignore[arg-type]
+    return tuple(map(float, times))
 
 
 def _slice_times(
@@ -295,7 +295,7 @@ def _slice_times(
     if min(times) == max(times):
         notices.append("Slice timing was not corrected: all slices have the same time.")
         return 2, ()
-    is_reversed = bool(direction) and direction.endswith("-")
+    is_reversed = str(direction).endswith("-")
     return axis, tuple(map(float, times[::-1] if is_reversed else times))
 
 

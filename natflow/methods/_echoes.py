@@ -7,9 +7,9 @@ import numpy as np
 
 def temporal_snr(blocks: Iterable[np.ndarray]) -> np.ndarray:
     """Return the (V,) mean over standard deviation of a series in (t, V) blocks; 0 where flat."""
-    count, first, total, squares = 0, None, np.zeros(1), np.zeros(1)
+    count, first, total, squares = 0, np.zeros(1), np.zeros(1), np.zeros(1)
     for block in blocks:
-        first = block[0].astype(float) if first is None else first
+        first = first if count else block[0].astype(float)
         change = block - first
         count += len(block)
         total, squares = total + change.sum(axis=0), squares + (change**2).sum(axis=0)

@@ -93,6 +93,6 @@ def confound_columns(
         columns[f"non_steady_state_outlier{frame:02}"] = 1 * (np.arange(len(motion)) == frame)
     for name, values in zip(MOTION, motion.T, strict=True):
         columns |= _expanded(name, values)
-    for i, frame in enumerate(np.flatnonzero(displacement > OUTLIER_MM)):
+    for i, frame in enumerate(np.flatnonzero(displacement > OUTLIER_MM).tolist()):
         columns[f"motion_outlier{i:02}"] = 1 * (np.arange(len(motion)) == frame)
     return columns

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from natflow.methods._warping import Image
+from natflow.methods._warping import Image, summed
 
 _FEWEST_VOXELS = 10
 # Ventricles lie deeper than this; the fluid in sulci mixes with grey matter.
@@ -15,7 +15,7 @@ _CLEAR_OF_BRAIN_MM = 12
 
 def brain_mask(tissues: Sequence[Image]) -> np.ndarray:
     """Return where the tissues' probabilities add up to a brain, without holes."""
-    return ndimage.binary_fill_holes(sum(tissue.data for tissue in tissues) > 0.5)
+    return ndimage.binary_fill_holes(summed(tissues).data > 0.5)
 
 
 def has_signal(values: np.ndarray, brain_values: np.ndarray) -> np.ndarray:

@@ -36,7 +36,8 @@ class Image:
     def covers(self, points: np.ndarray) -> np.ndarray:
         """Tell which of (N, 3) points lie in some voxel."""
         voxels = apply(np.linalg.inv(self.affine), points)
-        return ((voxels >= -0.5) & (voxels <= np.array(self.data.shape) - 0.5)).all(axis=1)
+        within = (voxels >= -0.5) & (voxels <= np.array(self.data.shape) - 0.5)
+        return np.asarray(within.all(axis=1))
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """Interpolate linearly; beyond the edge, the edge's values go on."""
@@ -66,6 +67,11 @@ class Image:
             self.data, np.diag(steps), 0, tuple(shape), np.float32, order=1, mode="nearest"
         )
         return Image(data, self.affine * [*steps, 1])
+
+
+def summed(images: Sequence[Image]) -> Image:
+    """Add up images of one grid."""
+    return Image(np.sum([image.data for image in images], axis=0), images[0].affine)
 
 
 @dataclass(frozen=True, eq=False)

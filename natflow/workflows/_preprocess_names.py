@@ -45,7 +45,7 @@ def run_names(scan: Scan) -> dict[str, str]:
 
 def surface_names(scan: Scan, settings: PreprocessSettings) -> dict[str, str]:
     """Return the files of a run on the surface."""
-    names = {}
+    names: dict[str, str] = {}
     for side in ("left", "right"):
         stem = f"{scan.stem}_hemi-{side[0].upper()}_space-{settings.surface}_bold"
         names |= {f"{stem}.func.gii": f"surface.{side}", f"{stem}.json": "surface.sidecar"}

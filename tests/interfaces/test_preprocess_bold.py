@@ -101,3 +101,9 @@ def test_ratings_by_volume_lose_the_dropped_rows(tmp_path):
     table = write(tmp_path, "ratings.tsv", "fun\n" + "".join(f"{row}\n" for row in range(10)))
     copy = run(CopyTable(table=str(table), start=2, stop=7), tmp_path).table
     assert np.loadtxt(copy, skiprows=1).tolist() == [2, 3, 4, 5, 6]
+
+
+def test_ratings_with_an_empty_line_are_not_cut(tmp_path):
+    table = write(tmp_path, "ratings.tsv", "fun\n1\n2\n\n4\n5\n6\n")
+    with pytest.raises(InputError, match="n/a in place of empty lines"):
+        run(CopyTable(table=str(table), start=1, stop=4), tmp_path)

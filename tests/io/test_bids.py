@@ -152,3 +152,10 @@ def test_smoothing_twice_is_pointed_out(tmp_path):
     write(derivatives(tmp_path), "task-film_bold.json", {"SmoothingFWHM": 6})
     assert load(tmp_path).notices == ()
     assert "already smoothed by 6 mm" in load(tmp_path, smooth=4).notices[0]
+
+
+def test_raw_events_do_not_apply_once_volumes_were_dropped(tmp_path):
+    write(raw_study(tmp_path), "task-film_events.tsv", EVENTS)
+    folder = derivatives(tmp_path / "derivatives" / "natflow")
+    write(folder, "sub-01/sub-01_task-film_bold.json", {"DroppedVolumes": 4})
+    assert [run.events is None for run in load(folder).runs] == [True, False]
