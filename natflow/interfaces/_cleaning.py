@@ -15,13 +15,6 @@ class _SeriesOutputs(StepOutputs):
     series = output_file("the cleaned time x feature series (.npy)")
 
 
-class _SeriesStep(Step):
-    output_spec = _SeriesOutputs
-
-    def _new_series(self, like: np.ndarray) -> np.memmap:
-        return np.lib.format.open_memmap(self._path("series.npy"), "w+", np.float32, like.shape)
-
-
 class _CleanInputs(StepInputs):
     series = input_file("time x feature series (.npy)")
     confounds = input_file("the run's confound table, for denoise and scrub", mandatory=False)
@@ -36,10 +29,11 @@ class _CleanInputs(StepInputs):
     stop = traits.Int(desc="the row after that for its last volume")
 
 
-class Clean(_SeriesStep):
+class Clean(Step):
     """Scrub a run, and remove confounds, trends and slow waves."""
 
     input_spec = _CleanInputs
+    output_spec = _SeriesOutputs
 
     def _compute(self) -> dict[str, Any]:
         inputs = self.inputs
@@ -59,7 +53,7 @@ class Clean(_SeriesStep):
             high_pass=inputs.high_pass,
             tr=self._optional("tr"),
             replaced=replaced,
-            out=self._new_series(series),
+            out=self._create_array("series", series.shape),
         )
         return {"series": str(self._path("series.npy"))}
 
@@ -81,14 +75,15 @@ class _DespikeInputs(StepInputs):
     )
 
 
-class Despike(_SeriesStep):
+class Despike(Step):
     """Remove sudden events from a run by wavelet despiking."""
 
     input_spec = _DespikeInputs
+    output_spec = _SeriesOutputs
 
     def _compute(self) -> dict[str, Any]:
         from natflow.methods._despiking import despike
 
         series = np.load(self.inputs.series, mmap_mode="r")
-        despike(series, self.inputs.threshold, out=self._new_series(series))
+        despike(series, self.inputs.threshold, out=self._create_array("series", series.shape))
         return {"series": str(self._path("series.npy"))}

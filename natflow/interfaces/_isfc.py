@@ -99,7 +99,7 @@ class DynamicIsfc(Step):
         )
         n_windows = len(window_starts(n_volumes, inputs.window, inputs.step))
         shape = (n_runs, n_windows, n_regions * (n_regions - 1) // 2)
-        out = np.lib.format.open_memmap(self._path("isfc.npy"), "w+", np.float32, shape)
+        out = self._create_array("isfc", shape)
         windowed_isfc(series, weights, inputs.window, inputs.step, out=out.view(np.ndarray))
         return {
             "isfc": str(self._path("isfc.npy")),

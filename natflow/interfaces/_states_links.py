@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from nipype.interfaces.base import traits
 
-from natflow._errors import InputError
 from natflow.interfaces._base import Step, StepInputs, StepOutputs, input_file, output_file
 from natflow.interfaces._states_metrics import RunInputs, window_times
 from natflow.io._tables import read_result_table
@@ -16,7 +15,13 @@ from natflow.methods._course_correlation import (
 )
 from natflow.methods._isc import unit_series
 from natflow.methods._isfc import number_names
-from natflow.methods._pls import lv_p_values, score_pls, score_pls_bootstrap, score_pls_null
+from natflow.methods._pls import (
+    LatentVariables,
+    lv_p_values,
+    score_pls,
+    score_pls_bootstrap,
+    score_pls_null,
+)
 from natflow.methods._state_metrics import expression, mean_by_person
 
 if TYPE_CHECKING:
@@ -155,13 +160,10 @@ class _PlsData:
                 stored[name] for name in ("subjects", "columns", "times")
             )
         self.varies = np.ptp(whole, axis=0) > 0
-        if not self.varies.any():
-            raise InputError(
-                "everyone with scores passes through the same states, which leaves the PLS nothing "
-                "to explain; raise --k"
-            )
         self.brain = whole[:, self.varies]
-        self.lvs = score_pls(self.brain, self.scores)
+        # People who all pass through the same states leave no mode to find.
+        none = LatentVariables(np.empty((len(self.columns), 0)), np.empty(0), np.empty((0, 0)))
+        self.lvs = score_pls(self.brain, self.scores) if self.varies.any() else none
 
     def table(self, names: tuple[str, np.ndarray], **values: np.ndarray) -> "DataFrame":
         """Return a row per LV and name, from (names, L) values."""
@@ -210,7 +212,7 @@ class StatePls(Step):
             score_weight=scores @ lvs.design,
         )
         saliences = np.zeros(data.varies.shape)
-        saliences[data.varies] = lvs.brain[0]
+        saliences[data.varies] = lvs.brain[:1].ravel()
         courses = pd.DataFrame(saliences).rename(columns=lambda state: f"state {state + 1}")
         courses.insert(0, "time", data.times)
         return {
@@ -235,7 +237,7 @@ class StatePlsBootstrap(Step):
         scores = data.table(("name", data.columns), salience=lvs.design)
         cells = data.table(("state", states + 1), salience=lvs.brain.T)
         cells.insert(2, "time", np.tile(data.times[windows], len(lvs.singular)))
-        if draws := range(self.inputs.draws):
+        if (draws := range(self.inputs.draws)) and lvs.singular.size:
             ratios, designs = score_pls_bootstrap(
                 data.brain, data.scores, lvs.design, draws, self.inputs.seed
             )

@@ -164,7 +164,7 @@ def run_confounds(run: "Run") -> Confounds:
 def confound_problems(run: "Run", settings: "AnalysisSettings") -> Iterable[str]:
     """Yield whatever would stop this run from being cleaned as the settings say."""
     n_regressors, problems = 0, list(_filter_problems(run, settings.high_pass))
-    high_pass = 0.0 if problems else settings.high_pass
+    high_pass = 0.0 if problems else settings.high_pass or 0.0
     try:
         if needs_table(settings.denoise, settings.scrub):
             confounds = run_confounds(run)

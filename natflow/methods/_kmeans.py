@@ -17,6 +17,7 @@ from natflow.methods._resampling import feature_blocks
 MAX_GRAM_PATTERNS = 25_000
 NO_STATE = -1
 _MAX_ITERATIONS = 300
+_TILE = 512
 
 
 class Clustering(NamedTuple):
@@ -51,6 +52,16 @@ def standardise(patterns: np.ndarray) -> np.ndarray:
     return usable
 
 
+def _gram(unit: np.ndarray) -> np.ndarray:
+    """``unit @ unit.T`` by its lower triangle; numpy mirrors it far more slowly than tiles do."""
+    gram = np.empty((len(unit), len(unit)), np.float32)
+    for rows in feature_blocks(len(unit), _TILE):
+        np.matmul(unit[rows], unit[: rows.stop].T, out=gram[rows, : rows.stop])
+        for columns in feature_blocks(rows.start, _TILE // 2):
+            gram[columns, rows] = gram[rows, columns].T
+    return gram
+
+
 class Patterns:
     """Patterns ready to be clustered: their Gram matrix or, when they are too many, themselves."""
 
@@ -65,7 +76,7 @@ class Patterns:
     def consuming(cls, patterns: np.ndarray) -> "Patterns":
         """Prepare (P, E) float32 patterns, overwriting them."""
         standardise(patterns)
-        return cls(patterns @ patterns.T if len(patterns) <= MAX_GRAM_PATTERNS else patterns)
+        return cls(_gram(patterns) if len(patterns) <= MAX_GRAM_PATTERNS else patterns)
 
     def __len__(self) -> int:
         return len(self.matrix)

@@ -47,7 +47,7 @@ def _gram_minutes(size: DataSize, n_edges: int) -> float:
 
 def _fit_minutes(size: DataSize, n_edges: int, k: float) -> float:
     plain = 100 * size.runs * size.volumes * n_edges * (k + 20) / _FLOPS_PER_MINUTE
-    return 2e-5 + (0.004 * gram_gb(size) or plain)
+    return 2e-5 + (0.007 * gram_gb(size) or plain)
 
 
 def window_patterns(

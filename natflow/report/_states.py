@@ -40,7 +40,7 @@ def describe_states(results: Results, settings: StatesSettings) -> Findings:
         " ".join(states_methods(results, settings, summary)),
         states_references(results),
         list(states_warnings(results, settings)),
-        list(_without_state(results)),
+        list(_left_out(results, summary)),
     )
 
 
@@ -80,8 +80,8 @@ def _summary(results: Results, settings: StatesSettings) -> dict[str, Any]:
     if "tables/metric_correlations.tsv" in results:
         table = _table(results, "metric_correlations")
         summary["regressors"] = {"n_significant": int((table.p_fwe <= settings.alpha).sum())}
-    if "pls" in results:
-        lvs, scores = _table(results, "pls_lvs"), _table(results, "pls_score_saliences")
+    if "pls" in results and len(lvs := _table(results, "pls_lvs")):
+        scores = _table(results, "pls_score_saliences")
         summary["pls"] = results.fact("pls") | {
             "singular_values": list(lvs.singular_value),
             "explained": list(lvs.explained),
@@ -117,7 +117,7 @@ def _timeline(results: Results, summary: dict[str, Any]) -> Iterator[Block]:
         results,
         "timeline",
         "The state of each run (columns) in each window (rows), one colour per state; white is "
-        "no state. Beside them, the significant windows and any regressors, delayed.",
+        "no state. Beside them, the significant windows (sig.) and any regressors, delayed.",
     )
     shown = "The 30 commonest states" if summary["n_states"] > 30 else "The states"
     yield _picture(
@@ -223,7 +223,9 @@ def _choices(results: Results, summary: dict[str, Any]) -> Iterator[Block]:
         )
 
 
-def _without_state(results: Results) -> Iterator[tuple[str, str]]:
+def _left_out(results: Results, summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if "pls" in results and "pls" not in summary:
+        yield "PLS with symptom scores", "everyone passes through the same states; raise --k"
     table = _table(results, "states")
     for (subject, run), rows in table[table.state.isna()].groupby(["subject", "run"], sort=False):
         what = f"{count(len(rows), 'window')} of {subject}, run {run}"

@@ -73,7 +73,7 @@ def draw_timeline(
     ax.set_xticks(
         range(len(marks)), [f"{m}, {short(g, 16)}" for m, g in marks], rotation=90, size=7
     )
-    ax.set_title("significant", size=8, loc="center")
+    ax.set_title("sig.", size=8, loc="center")
     for ax, name in zip(axes[len(groups) + 1 :], names, strict=True):
         assert regressors is not None
         ax.plot(regressors[name], times, color=INK, lw=0.9)
@@ -231,7 +231,8 @@ def draw_pls(table: DataFrame, scores: DataFrame, weights: DataFrame) -> Figure:
         ax.hlines(places, first.low, first.high, color=INK, lw=1)
     ax.axvline(0, color=PALE, zorder=0)
     ax.set_yticks(places, map(short, first["name"]))
-    ax.set(title="Score saliences", ylim=(len(first) - 0.5, -0.5))
+    ax.set(title="Score saliences")
+    ax.invert_yaxis()
     people = weights[weights.lv == 1]
     axes["people"].plot(people.score_weight, people.isfc_weight, "o", color=INK, ms=5)
     axes["people"].set(title="Latent weights", xlabel="scores", ylabel="ISFC states")

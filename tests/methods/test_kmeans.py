@@ -17,7 +17,7 @@ def blobs(noise, n=300, k=5):
 
 
 def test_the_gram_matrix_holds_correlations():
-    rows, _ = blobs(1, n=20)
+    rows, _ = blobs(1, n=1100)
     expected = np.corrcoef(rows)
     np.testing.assert_allclose(Patterns.consuming(rows).matrix, expected, atol=1e-5)
 

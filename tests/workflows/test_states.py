@@ -7,6 +7,7 @@ import pytest
 import natflow
 from natflow._errors import InputError
 from natflow.io import read_summary
+from natflow.io._study_loading import checked_study
 from natflow.io._tables import read_result_table
 from natflow.methods._cleaning import clean
 from natflow.methods._isfc import reference_weights
@@ -14,6 +15,7 @@ from natflow.methods._state_null import group_tests, shifted_states
 from natflow.settings import StatesSettings
 from natflow.simulate._states import score_states, simulate_states_study
 from natflow.workflows import init_states_wf
+from natflow.workflows._states import check_states
 
 
 def edited(path, name, change):
@@ -131,6 +133,10 @@ def test_rest_is_read_only_to_select_edges(study, tmp_path):
     assert not any("rest" in name for name in steps(study.table, tmp_path))
     films = edited(study.table, "films.tsv", lambda t: t[t.condition == "film"])
     assert "select_edges" not in steps(films, tmp_path, nuisance=["iq"], **chosen)
+
+
+def test_the_check_command_accepts_open_settings(study):
+    assert checked_study(study.table, StatesSettings(), check_states).conditions == ("film", "rest")
 
 
 def test_several_conditions_must_be_declared_repeats(study, tmp_path):
