@@ -18,7 +18,7 @@ class _ClassInputs(StepInputs):
 
 class _RocFigureInputs(_ClassInputs):
     roc = input_file("from score_decoders")
-    predictions = input_file("from score_decoders")
+    confusion = input_file("from score_decoders")
 
 
 class RocFigure(FigureStep):
@@ -27,8 +27,8 @@ class RocFigure(FigureStep):
     def _draw(self) -> "Figure":
         from natflow.report._decode_figures import roc_figure
 
-        tables = map(read_result_table, (self.inputs.roc, self.inputs.predictions))
-        return roc_figure(self.inputs.classes, *tables)
+        given = self.inputs
+        return roc_figure(given.classes, read_result_table(given.roc), np.load(given.confusion))
 
 
 class _LearningFigureInputs(_ClassInputs):

@@ -1,5 +1,6 @@
 """Steps from runs to what is decoded: excerpts, regions, patterns and their Gram matrix."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -168,7 +169,7 @@ class StackPatterns(Step):
         with np.load(self.inputs.patterns[run]) as stored:
             return stored[name]
 
-    def _baseline(self, runs: np.ndarray) -> np.ndarray:
+    def _baseline(self, runs: tuple[int, ...]) -> np.ndarray:
         """Return the mean effect of these runs' excerpts, leaving out missing values."""
         total = count = np.zeros(1)
         for run in runs:
@@ -183,15 +184,15 @@ class StackPatterns(Step):
         shape = (len(excerpts), len(self._field(0, "spread")))
         patterns = self._create_array("patterns", shape)
         sums, counts = np.zeros((2, len(excerpts.classes), shape[1]))
-        centred = []
+        centred, baseline = [], lru_cache(maxsize=1)(self._baseline)
         for run in runs:
             own = excerpts.runs == run
             effect, spread = self._field(run, "effect"), self._field(run, "spread")
             if is_level[own].all():
                 if np.unique(excerpts.labels[own]).size == 1:
                     centred.append(np.nanmedian(np.abs(effect.mean(axis=0) / spread)) < 0.03)
-                if (rows := features.baseline_rows(excerpts, run, is_level)) is not None:
-                    effect = effect - self._baseline(np.unique(excerpts.runs[rows]))
+                rows = features.baseline_rows(excerpts, run, is_level)
+                effect = effect - baseline(tuple(np.unique(excerpts.runs[rows])))
             patterns[own] = scaled = effect / spread
             members = np.eye(len(excerpts.classes))[excerpts.labels[own]].T
             sums += members @ np.nan_to_num(scaled)

@@ -91,6 +91,7 @@ class _ScoreDecodersOutputs(StepOutputs):
     accuracy = output_file("accuracy, sensitivity, specificity, AUC and p of each (.tsv)")
     predictions = output_file("the first's answer for each excerpt (.tsv)")
     roc = output_file("the first's ROC curves (.tsv)")
+    confusion = output_file("the first's counts, class presented x class decoded (.npy)")
 
 
 def _score_rows(decisions: np.ndarray, excerpts: Excerpts) -> Iterator[dict[str, Any]]:
@@ -148,7 +149,7 @@ class ScoreDecoders(Step):
 
     def _compute(self) -> dict[str, Any]:
         import pandas as pd
-        from sklearn.metrics import roc_curve
+        from sklearn.metrics import confusion_matrix, roc_curve
 
         from natflow.methods._decoding import voted_classes
 
@@ -157,10 +158,11 @@ class ScoreDecoders(Step):
             read_excerpts(self.inputs.excerpts[0]),
         )
         classes, curves = np.array(excerpts.classes), []
+        voted = voted_classes(decisions, excerpts)
         predictions = {
             "excerpt": np.arange(len(excerpts)) + 1,
             "class": classes[excerpts.labels],
-            "predicted": classes[voted_classes(decisions, excerpts)],
+            "predicted": classes[voted],
         }
         for pair, values in zip(excerpts.pairs, decisions, strict=True):
             name, rows = excerpts.pair_name(pair), np.isin(excerpts.labels, pair)
@@ -172,4 +174,5 @@ class ScoreDecoders(Step):
             "accuracy": self._save_table("accuracy", self._accuracy()),
             "predictions": self._save_table("predictions", pd.DataFrame(predictions)),
             "roc": self._save_table("roc", pd.concat(curves)),
+            "confusion": self._save_array("confusion", confusion_matrix(excerpts.labels, voted)),
         }

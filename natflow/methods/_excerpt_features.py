@@ -81,26 +81,30 @@ def event_patterns(
     ends = starts + np.maximum(np.asarray(durations), _INSTANT_SECONDS)[:, None]
     has_rest = bool(((times < starts) | (times >= ends)).all(axis=0).mean() >= _LEAST_REST)
     drift = np.linspace(-1, 1, len(series))[:, None] if has_rest else None
-    design = event_design(onsets, durations, regressors, len(series), tr, hrf=hrf, nuisance=drift)
+    lengths = np.maximum(durations, 0 if hrf else tr)
+    design = event_design(onsets, lengths, regressors, len(series), tr, hrf=hrf, nuisance=drift)
     contrasts = np.array([design.contrast({e: 1}) for e in range(max(regressors) + 1)])
-    if not has_rest:
+    if has_rest:
+        # A brief event's regressor stays far below one; its effect is the peak of its response.
+        contrasts *= design.matrix.max(axis=0).clip(0, 1)
+    else:
         # Adding the constant gives the level that the signal settles at, which is well defined.
         contrasts[:, -1] = 1
     return RunPatterns(fit_glm(series, design, contrasts).effect, _spread(series), has_rest)
 
 
-def baseline_rows(excerpts: Excerpts, run: int, is_level: np.ndarray) -> np.ndarray | None:
+def baseline_rows(excerpts: Excerpts, run: int, is_level: np.ndarray) -> np.ndarray:
     """Return the excerpts whose mean stands in for rest in a run that has none.
 
-    They are the run's own if it holds two classes, and otherwise its group's. There are none if
-    each group has a single class, since the classes would then differ by nothing.
+    They are the run's own if it holds two classes, and otherwise its group's. If each group has a
+    single class, that would remove the difference between classes, so they are everyone's.
     """
     own = excerpts.runs == run
     if np.unique(excerpts.labels[own]).size > 1:
         return own
     if mixes_classes(excerpts.labels, excerpts.groups):
         return is_level & (excerpts.groups == excerpts.groups[own][0])
-    return None
+    return is_level
 
 
 def standardise(windows: np.ndarray) -> np.ndarray:

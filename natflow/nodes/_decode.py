@@ -56,7 +56,7 @@ def stack_patterns(
     """Put all runs' patterns on one scale, in one array.
 
     A run without rest is measured against the mean of its own excerpts or, if they are of one
-    class, of its subject's. Nothing is learnt across subjects.
+    class, of its subject's; where each subject has one class, of everyone's.
     """
     return step_node(patterns.StackPatterns(**inputs), name, mem_gb=0.2 + _patterns_gb(size))
 

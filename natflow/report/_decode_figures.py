@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
-from pandas import DataFrame, crosstab
+from pandas import DataFrame
 from scipy.ndimage import uniform_filter1d
 
 from natflow.report._style import BLUE, GREY, INK, PALETTE, RED, colour, new_figure
@@ -19,7 +19,7 @@ def _short(name: str) -> str:
     return name if len(name) <= 32 else name[:31] + "…"
 
 
-def roc_figure(classes: Sequence[str], roc: DataFrame, predictions: DataFrame) -> Figure:
+def roc_figure(classes: Sequence[str], roc: DataFrame, counts: np.ndarray) -> Figure:
     """Draw each pair's ROC curve, and which class was taken for which."""
     figure = new_figure(3.8)
     curves, confusion = figure.subplots(1, 2)
@@ -33,8 +33,6 @@ def roc_figure(classes: Sequence[str], roc: DataFrame, predictions: DataFrame) -
     curves.legend(loc="lower right", fontsize=8)
     curves.set(title="ROC curves", xlabel="1 - specificity", ylabel="sensitivity", aspect=1)
 
-    counts = crosstab(predictions["class"], predictions["predicted"].astype(str))
-    counts = counts.reindex(index=classes, columns=classes, fill_value=0).to_numpy()
     shares = counts / counts.sum(axis=1, keepdims=True)
     confusion.imshow(shares, cmap="Blues", vmin=0, vmax=1)
     for (row, column), n in np.ndenumerate(counts if len(classes) <= 10 else []):

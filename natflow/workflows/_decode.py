@@ -246,7 +246,7 @@ def _add_scores(stage: Stage, decoders: list[_Decoder]) -> None:
         nulls=nulls or None,
     )
     figure = nodes.roc_figure(classes=plan.excerpts.classes)
-    drawn = flow.add(figure, roc=scores["roc"], predictions=scores["predictions"])
+    drawn = flow.add(figure, roc=scores["roc"], confusion=scores["confusion"])
     for table in ("accuracy", "predictions", "roc"):
         flow.deliver(f"tables/svm_{table}.tsv", scores[table])
     flow.deliver("figures/roc.png", drawn["figure"])

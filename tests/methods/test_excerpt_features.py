@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 from scipy import stats
 
 from natflow.methods import _excerpt_features as features
+from natflow.methods._excerpts import Excerpts
 
 TR = 2.0
 
@@ -20,6 +22,27 @@ def test_event_patterns_are_the_planted_responses_despite_drift_and_other_events
     found = features.event_patterns(series, onsets, [20] * 4, [0, -1, 1, 2], TR)
     assert found.against_rest
     np.testing.assert_allclose(found.effect, planted[[0, 2, 3]], atol=0.03)
+
+
+def test_a_brief_events_effect_is_the_peak_of_its_response():
+    shapes = responses([20, 80], 0.2, 70)
+    series = 100 + (shapes / shapes.max(axis=0)) @ [[2.0], [-1.0]]
+    found = features.event_patterns(series, [20, 80], [0, 0], [0, 1], TR)
+    np.testing.assert_allclose(found.effect, [[2], [-1]], atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        ([0, 1, 0, 1, 0, 1, 0, 1], [0, 1]),
+        ([0, 0, 1, 1, 0, 0, 1, 1], [0, 1, 2, 3]),
+        ([0, 0, 0, 0, 1, 1, 1, 1], list(range(8))),
+    ],
+)
+def test_the_baseline_is_the_smallest_set_that_holds_both_classes(labels, expected):
+    rows = np.arange(8)
+    excerpts = Excerpts(("a", "b"), np.array(labels), rows // 4, rows // 2, rows, rows)
+    assert rows[features.baseline_rows(excerpts, 0, np.ones(8, bool))].tolist() == expected
 
 
 def test_excerpts_that_fill_a_run_give_levels():

@@ -120,6 +120,13 @@ def test_named_parcels_of_unequal_runs_as_published(tmp_path):
     assert "<b>slow" not in report
 
 
+def test_a_run_without_signal_is_named(tmp_path):
+    table = parcel_study(tmp_path, conditions=("a", "b"))
+    np.save(tmp_path / "2_a.npy", np.ones((100, 6)))
+    with pytest.raises(natflow.InputError, match="line 4: holds no signal"):
+        run(table, tmp_path / "out", DecodeSettings(cnn=False, draws=0, bootstraps=20))
+
+
 def test_haxby_faces_and_houses(shared_data, tmp_path):
     settings = DecodeSettings(classes=("face", "house"), cnn=False, draws=0, bootstraps=100)
     _, summary = run(shared_data / "haxby" / "runs.tsv", tmp_path / "out", settings)
