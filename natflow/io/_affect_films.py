@@ -5,6 +5,7 @@ Shapes: T volumes, S subjects, M films, L labels.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -92,6 +93,7 @@ class RatingsReader:
     def __init__(self, labels: Sequence[str], fallback: Path | None) -> None:
         self._labels, self._fallback = labels, fallback
         self._read: dict[tuple[object, ...], np.ndarray] = {}
+        self._columns = cache(rating_columns)
 
     def __call__(self, run: Run) -> np.ndarray:
         """Return (T, L) ratings, NaN where there are none."""
@@ -105,7 +107,7 @@ class RatingsReader:
         ratings = np.full((run.n_volumes, len(self._labels)), np.nan, np.float32)
         if path is None:
             return ratings
-        columns = rating_columns(path)
+        columns = self._columns(path)
         keys = {column_key(column) for column in columns}
         rated = [i for i, label in enumerate(self._labels) if column_key(label) in keys]
         if not rated and path == self._fallback:

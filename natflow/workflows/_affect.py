@@ -1,6 +1,7 @@
 """Chan et al.: affect decoded along films, from patterns that hyperaligned subjects share."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from natflow._errors import InputError
 from natflow.interfaces._affect_scores import MIN_RATED_FILMS
 from natflow.interfaces._affect_selection import MAX_FEATURES
 from natflow.io._affect_layout import Layout
-from natflow.io._affect_plan import Plan, plan_affect
+from natflow.io._affect_plan import Plan
 from natflow.io._confounds import run_confounds
 from natflow.io._model_file import MODEL_FILE, read_model
 from natflow.io._outputs import file_label
@@ -55,11 +56,11 @@ def init_affect_wf(
     outputnode.output_dir
     """
     settings = settings or AffectSettings()
-    study = checked_study(study, settings, check_affect)
+    plans: list[Plan] = []
+    study = checked_study(study, settings, partial(check_affect, plans=plans))
     settings = replace(settings, denoise=settings.denoise or _available_confounds(study))
     flow = Analysis("affect", study, output_dir, settings, name=name)
-    saved = read_model(settings.model) if settings.model else None
-    plan = plan_affect(flow.study, settings, saved)
+    plan, saved = plans[0], read_model(settings.model) if settings.model else None
     _describe_design(flow, settings, plan)
 
     volumes = flow.add(planned_volumes(plan))

@@ -17,15 +17,23 @@ _MAX_PROBLEMS = 12
 _LEAVE_OUT = "leave the subject out with --participant-label"
 
 
-def check_affect(study: Study, settings: AffectSettings) -> Iterator[str]:
-    """Yield what keeps a study from this analysis."""
+def check_affect(
+    study: Study, settings: AffectSettings, plans: list[Plan] | None = None
+) -> Iterator[str]:
+    """Yield what keeps a study from this analysis.
+
+    Checking reads all events and ratings, so the resulting plan is added to ``plans`` for reuse.
+    """
     model = read_model(settings.model) if settings.model else None
     if model and not model.classifiers:
         yield f"{settings.model}: has no classifiers, since natflow align made it"
         return
     if settings.features and not settings.features.is_file():
         yield f"{settings.features}: no such file; --features takes a mask"
-    layout = plan_affect(study, settings, model).layout
+    plan = plan_affect(study, settings, model)
+    layout = plan.layout
+    if plans is not None:
+        plans.append(plan)
     if study._faulty:
         return  # what follows would only miss the rows that are reported already
     seen = {
