@@ -14,11 +14,11 @@ _POOR_FIT, _MUCH_MOTION, _LITTLE_SIGNAL = 0.5, 0.3, 0.85
 _SUBJECT_COLUMNS = {"template_r": "r with the template", "brain_ml": "brain mask (ml)"}
 _RUN_COLUMNS = {
     "n_volumes": "volumes",
-    "mean_fd": "mean FD (mm)",
-    "max_fd": "largest FD (mm)",
-    "moved_share": "share over 0.5 mm",
-    "tsnr": "temporal SNR",
-    "signal_share": "share of imaged brain with signal",
+    "mean_fd": "mean FD",
+    "max_fd": "max FD",
+    "moved_share": "over 0.5 mm",
+    "tsnr": "tSNR",
+    "signal_share": "with signal",
 }
 
 
@@ -44,9 +44,9 @@ def describe_preprocess(results: Results, settings: PreprocessSettings) -> Findi
     )
 
 
-def _table(noun: str, rows: dict[str, Any], columns: dict[str, str]) -> Tabular:
+def _table(noun: str, rows: dict[str, Any], columns: dict[str, str], caption: str = "") -> Tabular:
     cells = [[name, *(row[key] for key in columns)] for name, row in rows.items()]
-    return Tabular(pd.DataFrame(cells, columns=[noun, *columns.values()]), max_rows=1000)
+    return Tabular(pd.DataFrame(cells, columns=[noun, *columns.values()]), caption, max_rows=1000)
 
 
 def _shown(rows: dict[str, Any], badness: Any, noun: str) -> tuple[list[str], list[str]]:
@@ -83,7 +83,13 @@ def _runs(results: Results, runs: dict[str, Any]) -> Section:
             "White matter is darker than cortex in BOLD images, so the orange line should lie on "
             "that step. Stripes in a carpet plot that coincide with FD are artefacts of motion. "
             "Carpets and temporal SNR are taken after motion correction and before cleaning.",
-            _table("run", runs, _RUN_COLUMNS),
+            _table(
+                "run",
+                runs,
+                _RUN_COLUMNS,
+                "FD in mm and the share of volumes over 0.5 mm; median temporal SNR; and the share "
+                "of the imaged brain that has signal.",
+            ),
             *remark,
             *(
                 Picture(results.path(f"{kind}/{name}"), f"{name}: {caption}")
