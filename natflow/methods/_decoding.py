@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from sklearn.svm import SVR
 
 from natflow.methods._excerpts import (
     Excerpts,
@@ -16,7 +15,7 @@ from natflow.methods._excerpts import (
     group_folds,
     shuffle_labels,
 )
-from natflow.methods._svm import GramSVM, centred_gram, fit_svm
+from natflow.methods._svm import GramSVM, centred_gram, fit_svm, fit_svr
 
 # Takes a Gram matrix, which patterns are positive, and their weights (zero: not trained on).
 Learner = Callable[[np.ndarray, np.ndarray, np.ndarray], GramSVM]
@@ -28,16 +27,6 @@ def balanced_weights(positive: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Rescale (N,) counts so that the two classes weigh alike."""
     totals = np.bincount(positive, counts, minlength=2)
     return counts * (totals.sum() / (2 * np.maximum(totals, 1)))[positive.astype(np.intp)]
-
-
-def fit_svr(gram: np.ndarray, positive: np.ndarray, weights: np.ndarray, c: float = 1.0) -> GramSVM:
-    """Fit linear support vector regression to targets of +1 and -1."""
-    rows = np.flatnonzero(weights)
-    block, means = centred_gram(gram, rows)
-    fitted = SVR(kernel="precomputed", C=c).fit(block, 2.0 * positive[rows] - 1, weights[rows])
-    dual = np.zeros(len(gram))
-    dual[rows[fitted.support_]] = fitted.dual_coef_[0]
-    return GramSVM(dual, float(fitted.intercept_[0] - dual[rows] @ means))
 
 
 def fit_pcr(gram: np.ndarray, positive: np.ndarray, weights: np.ndarray) -> GramSVM:

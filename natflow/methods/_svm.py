@@ -14,13 +14,14 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
-from sklearn.svm import SVC
+from sklearn.svm import SVC, SVR
 
 from natflow.methods._resampling import feature_blocks
 
 _VALUES_PER_BLOCK = 2_000_000
 # The support vectors' rows, their coefficients, and the intercept.
 _Solution = tuple[np.ndarray, np.ndarray, float]
+_Solver = Callable[[np.ndarray, np.ndarray, np.ndarray, float], _Solution]
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,11 @@ def _solve_by_svc(gram: np.ndarray, labels: np.ndarray, weights: np.ndarray, c: 
     return fitted.support_, fitted.dual_coef_[0], fitted.intercept_[0]
 
 
+def _solve_by_svr(gram: np.ndarray, labels: np.ndarray, weights: np.ndarray, c: float) -> _Solution:
+    fitted = SVR(kernel="precomputed", C=c).fit(gram, 2.0 * labels - 1, weights)
+    return fitted.support_, fitted.dual_coef_[0], fitted.intercept_[0]
+
+
 def _solve_directly(
     gram: np.ndarray, labels: np.ndarray, weights: np.ndarray, c: float
 ) -> _Solution:
@@ -89,7 +95,7 @@ def _solve_directly(
 
 
 @cache
-def _solver() -> Callable[[np.ndarray, np.ndarray, np.ndarray, float], _Solution]:
+def _solver() -> _Solver:
     """Return the solver under scikit-learn's SVC, whose input checks take ten times as long as it.
 
     It is private, so SVC itself is used in any version where the two do not agree.
@@ -101,6 +107,18 @@ def _solver() -> Callable[[np.ndarray, np.ndarray, np.ndarray, float], _Solution
         if np.allclose(direct, public):
             return _solve_directly
     return _solve_by_svc
+
+
+def _middle_intercept(scores: np.ndarray, positive: np.ndarray, weights: np.ndarray) -> float:
+    """Return the middle of the intercepts that minimise the hinge loss.
+
+    With no pattern on the margin a whole range does. libsvm then lets rounding pick one end, and
+    names one class for everything: after leaving out a subject, often that subject's own.
+    """
+    kinks = np.where(positive, 1, -1) - scores
+    order = np.argsort(kinks)
+    balance = weights[positive].sum() * np.array([1 - 1e-9, 1 + 1e-9])
+    return float(kinks[order[np.searchsorted(np.cumsum(weights[order]), balance)]].mean())
 
 
 def fit_svm(
@@ -117,6 +135,19 @@ def fit_svm(
     c : float
         The cost of a pattern on the wrong side of the margin.
     """
+    return _fit(_solver(), gram, positive, train, c)
+
+
+def fit_svr(
+    gram: np.ndarray, positive: ArrayLike, train: ArrayLike | None = None, *, c: float = 1.0
+) -> GramSVM:
+    """Fit linear support vector regression to targets of +1 and -1; see `fit_svm`."""
+    return _fit(_solve_by_svr, gram, positive, train, c)
+
+
+def _fit(
+    solve: _Solver, gram: np.ndarray, positive: ArrayLike, train: ArrayLike | None, c: float
+) -> GramSVM:
     counts = np.ones(len(gram)) if train is None else np.asarray(train, dtype=float)
     rows = np.flatnonzero(counts)
     labels = np.asarray(positive, dtype=bool)[rows]
@@ -124,7 +155,9 @@ def fit_svm(
         raise ValueError("the training patterns must hold both classes")
     # Centring leaves the model as it is, and spares libsvm's float32 cache a large offset.
     block, means = centred_gram(gram, rows)
-    support, coefficients, intercept = _solver()(block, labels, counts[rows], c)
+    support, coefficients, intercept = solve(block, labels, counts[rows], c)
+    if np.allclose(np.abs(coefficients), c * counts[rows[support]], rtol=1e-9, atol=0):
+        intercept = _middle_intercept(block[:, support] @ coefficients, labels, counts[rows])
     dual = np.zeros(len(gram))
     dual[rows[support]] = coefficients
     return GramSVM(dual, float(intercept - coefficients @ means[support]))

@@ -10,7 +10,7 @@ from sklearn.svm import SVC, SVR
 
 from benchmarks.cases._decode_studies import patterns_of, shared_design
 from natflow.methods import _decoding as decoding
-from natflow.methods._excerpts import group_folds
+from natflow.methods._excerpts import Excerpts, group_folds
 from natflow.methods._resampling import p_against_null
 from natflow.methods._svm import gram_matrix
 
@@ -55,6 +55,17 @@ def test_unequal_classes_weigh_alike():
     peer = SVC(kernel="linear", class_weight="balanced")
     expected = by_subject(peer, patterns, design.labels == 0, design, "decision_function")
     np.testing.assert_allclose(found[0], expected, atol=1e-2)
+
+
+@pytest.mark.parametrize("name", ["svm", "svr", "pcr"])
+@pytest.mark.parametrize("scale", [0.1, 1.0])
+def test_leaving_out_a_subject_of_one_class_does_not_betray_that_class(name, scale):
+    rows = np.arange(8)
+    design = Excerpts(("a", "b"), rows // 4, rows, rows, rows, rows // 4)
+    rng, folds, fit = np.random.default_rng(0), group_folds(design), decoding.learner(name)
+    grams = [gram_matrix(scale * rng.normal(size=(8, 15))) for _ in range(30)]
+    decisions = [decoding.pair_decisions(gram, design, folds, fit) for gram in grams]
+    assert np.mean([decoding.correct_answers(d, design) for d in decisions]) < 0.6
 
 
 def test_features_are_scaled_inside_the_folds():
