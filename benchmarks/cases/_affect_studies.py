@@ -75,7 +75,10 @@ def selection_study(rng, n_subjects=12, n_features=2000):
 
 
 def labelled_film_study(rng, effect=0.0, n_subjects=5, n_volumes=400):
-    """A film that drives everyone alike, labelled by the median of a slow rating."""
+    """A film that drives everyone alike, labelled by the median of a slow rating.
+
+    The rival classifier, for the test of a difference, has a quarter of the features, unaligned.
+    """
     rating = ar1_noise(rng, n_volumes, 0.8)
     labels = np.tile(rating > np.median(rating), (n_subjects, 1)).astype(int)
     response = ar1_noise(rng, (n_volumes, 12), 0.8) + effect * rating[:, None] / np.sqrt(12)
@@ -88,10 +91,17 @@ def labelled_film_study(rng, effect=0.0, n_subjects=5, n_volumes=400):
     first, second = slice(n_volumes // 2), slice(n_volumes // 2, None)
     apart = np.hstack([decode(second, first), decode(first, second)])
     together = decode(slice(None), slice(None))
-    course = tests.course_test([apart.mean(axis=0)], [rating], 1, trained_on_them=True)
+    parts = np.arange(n_volumes) >= n_volumes // 2
+    courses = ([tests.centred_within(own, parts)] for own in (apart.mean(axis=0), rating))
+    course = tests.course_test(*courses, 1, trained_on_them=True)
+    halves = ((second, first), (first, second))
+    rival = np.hstack(
+        [_held_out(series[:, a, :3], labels[:, a], series[:, b, :3]) for a, b in halves]
+    )
     return {
         "default": tests.p_by_shifting_labels(apart > 0, labels),
         "course": course.p,
+        "difference": tests.p_by_shifting_labels(apart > 0, labels, rival > 0),
         "time not held out": tests.p_over_subjects(_accuracies(together, labels)),
     }
 

@@ -15,7 +15,7 @@ from natflow.simulate import simulate_affect_study
 _TESTS = (
     ("Accuracy on pictures", studies.picture_study, 400, 0.8),
     ("Aligned against unaligned", studies.gain_study, 200, 0.8),
-    ("Accuracy on a labelled film", studies.labelled_film_study, 300, 1.0),
+    ("Accuracy on a labelled film", studies.labelled_film_study, 200, 1.0),
     ("Course, 18 films shuffled", studies.course_study, 1000, 0.4),
     ("Course, 2 films shifted", partial(studies.course_study, n_films=2), 1000, 1.0),
     ("Film means", partial(studies.film_mean_study, mixed=True), 200, 0.5),
@@ -24,6 +24,7 @@ _VARIANTS = {
     "published": "as published",
     "plain t": "t-test without the doubled variance",
     "course": "default test of its course",
+    "difference": "default test of two classifiers' difference",
     "time not held out": "subjects held out but not time",
 }
 
@@ -86,7 +87,7 @@ def calibration(folder: Path) -> Iterator[Row]:
             null = [study(rng) for _ in range(n)]
             for name in null[0]:
                 hits = sum(found[name] <= 0.05 for found in null)
-                target = "at most 5%" if name in ("default", "course") else ""
+                target = "at most 5%" if name in ("default", "course", "difference") else ""
                 yield Row(f"{what}, no effect: {_VARIANTS.get(name, name)}", rate(hits, n), target)
             hits = sum(study(rng, effect)["default"] <= 0.05 for _ in range(n // 4))
             yield Row(f"{what}, planted effect: default", rate(hits, n // 4))

@@ -1,4 +1,4 @@
-"""Steps that test decoded labels and courses, and draw them."""
+"""Steps that test decoded labels and courses."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -7,7 +7,6 @@ from nipype.interfaces.base import traits
 
 from natflow.interfaces._affect_features import layout_trait
 from natflow.interfaces._base import (
-    FigureStep,
     Step,
     StepInputs,
     StepOutputs,
@@ -16,11 +15,9 @@ from natflow.interfaces._base import (
     output_file,
 )
 from natflow.io._affect_layout import Layout, known_mean, read_layout
-from natflow.io._json import read_json
 from natflow.methods._affect_folds import Decoded
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from pandas import DataFrame
 
 MIN_RATED_FILMS = 4
@@ -80,7 +77,7 @@ class ScoreDecoding(Step):
     def _score(self, layout: Layout, decoded: Decoded, label: int) -> tuple["DataFrame", dict]:
         import pandas as pd
 
-        from natflow.methods._affect_inference import balanced_accuracy, p_wilcoxon
+        from natflow.methods import _affect_inference as tests
 
         level, subjects = layout.level[:, label], range(len(layout.subjects))
         volumes = np.bincount(layout.subject[level >= 0], minlength=len(subjects))
@@ -91,11 +88,16 @@ class ScoreDecoding(Step):
             decisions = getattr(decoded, name)[:, label]
             said, known = decisions > 0, np.where(np.isnan(decisions), -1, level)
             own = (layout.subject == subject for subject in subjects)
-            columns[name] = np.array([balanced_accuracy(said[r], known[r]) for r in own])
+            columns[name] = np.array([tests.balanced_accuracy(said[r], known[r]) for r in own])
             about[name] = known_mean(columns[name], axis=0)
             about[f"p_{name}"] = self._p(layout, said, known, columns[name])
         pair = columns["aligned"], columns["unaligned"]
-        about["p_difference"] = p_wilcoxon(*pair, published=self.inputs.published)
+        if layout.trains_on_films and not self.inputs.published:
+            rival = _on_labelled_films(layout, decoded.unaligned[:, label] > 0, level)[0]
+            aligned = _on_labelled_films(layout, decoded.aligned[:, label] > 0, level)
+            about["p_difference"] = tests.p_by_shifting_labels(*aligned, rival)
+        else:
+            about["p_difference"] = tests.p_wilcoxon(*pair, published=self.inputs.published)
         return pd.DataFrame(columns), about
 
     def _p(self, layout: Layout, said: np.ndarray, level: np.ndarray, scores: np.ndarray) -> float:
@@ -107,10 +109,15 @@ class ScoreDecoding(Step):
             return tests.p_binomial(said, level)
         if not layout.trains_on_films:
             return tests.p_over_subjects(scores)
-        rows = layout.film_rows[:, layout.part[layout.film_rows.max(axis=0)] >= 0]
-        return tests.p_by_shifting_labels(
-            said[rows] & (rows >= 0), np.where(rows < 0, -1, level[rows])
-        )
+        return tests.p_by_shifting_labels(*_on_labelled_films(layout, said, level))
+
+
+def _on_labelled_films(
+    layout: Layout, said: np.ndarray, level: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return (N,) answers and levels as (S, T), along the labelled films."""
+    rows = layout.film_rows[:, layout.film_parts >= 0]
+    return said[rows] & (rows >= 0), np.where(rows < 0, -1, level[rows])
 
 
 def _volume_table(layout: Layout, probability: np.ndarray) -> "DataFrame":
@@ -154,7 +161,7 @@ class CompareCourses(Step):
     def _compute(self) -> dict[str, Any]:
         import pandas as pd
 
-        from natflow.methods._affect_inference import course_test
+        from natflow.methods._affect_inference import centred_within, course_test
 
         layout = read_layout(self.inputs.layout)
         given = np.load(self.inputs.probability), _arrays(self.inputs.ratings)["continuous"]
@@ -164,12 +171,15 @@ class CompareCourses(Step):
         seconds = time * np.array(layout.film_trs)[film] - layout.lag
         columns = {"film": np.array(layout.films)[film], "volume": time, "film_seconds": seconds}
         about, arrays = {}, {"film": film, "seconds": seconds, "decoded": decoded, "rated": rated}
+        borders = layout.film_starts[1:-1]
         widen = layout.trains_on_films and not self.inputs.published
         for index, label in enumerate(layout.labels):
             columns |= {f"decoded_{label}": decoded[:, index], f"rated_{label}": rated[:, index]}
             if np.isfinite(rated[:, index]).sum() >= _MIN_RATED_VOLUMES:
-                course = np.split(decoded[:, index], layout.film_starts[1:-1])
-                ratings = np.split(rated[:, index], layout.film_starts[1:-1])
+                course, ratings = (
+                    np.split(centred_within(own[:, index], layout.film_parts), borders)
+                    for own in (decoded, rated)
+                )
                 draws, seed = self.inputs.draws, self.inputs.seed
                 test = course_test(course, ratings, draws, seed, trained_on_them=widen)
                 null = "film order" if test.shuffled else "circular shifts"
@@ -250,47 +260,3 @@ def _mixed_models(
         terms = zip(fit.terms, fit.coefficients, fit.errors, fit.p, strict=True)
         rows += [(label, name, *term, fit.aic, fit.n) for term in terms]
     return rows
-
-
-class CourseFigureInputs(StepInputs):
-    layout = layout_trait()
-    courses = input_file("from compare_courses")
-    about = input_file("from the same")
-    label = traits.Int(0, usedefault=True, desc="the label's number")
-
-
-class CourseFigure(FigureStep):
-    """Draw each film's decoded course over its ratings, and the null."""
-
-    input_spec = CourseFigureInputs
-
-    def _draw(self) -> "Figure":
-        from natflow.report._affect_figures import Course, course_figure
-
-        layout, arrays = read_layout(self.inputs.layout), _arrays(self.inputs.courses)
-        index = self.inputs.label
-        columns = arrays["seconds"], arrays["decoded"][:, index], arrays["rated"][:, index]
-        courses = {
-            name: Course(*(values[arrays["film"] == film] for values in columns))
-            for film, name in enumerate(layout.films)
-        }
-        test = read_json(self.inputs.about).get(layout.labels[index])
-        null = arrays.get(f"null_{index}")
-        return course_figure(courses, layout.labels[index], layout.levels[index][1], test, null)
-
-
-class FilmMeansFigureInputs(StepInputs):
-    layout = layout_trait()
-    means = input_file("from compare_film_means")
-
-
-class FilmMeansFigure(FigureStep):
-    """Draw each film's mean decoded probability against its mean rating."""
-
-    input_spec = FilmMeansFigureInputs
-
-    def _draw(self) -> "Figure":
-        from natflow.report._affect_figures import film_means_figure
-
-        layout, arrays = read_layout(self.inputs.layout), _arrays(self.inputs.means)
-        return film_means_figure(arrays["decoded"], arrays["rated"], layout.labels, layout.films)

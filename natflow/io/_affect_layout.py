@@ -103,9 +103,14 @@ class Layout:
         rows[self.subject[seen], self.film_starts[self.film[seen]] + self.time[seen]] = seen
         return rows
 
+    @property
+    def film_parts(self) -> np.ndarray:
+        """The (T,) part of each moment of the joined films."""
+        return self.part[self.film_rows.max(axis=0)]
+
     def fit_rows(self, held_part: int) -> np.ndarray:
         """Return the columns of `film_rows` that an alignment may be fitted on."""
-        return self.film_rows[:, self.part[self.film_rows.max(axis=0)] != held_part]
+        return self.film_rows[:, self.film_parts != held_part]
 
     def along_films(self, values: np.ndarray) -> np.ndarray:
         """Return (N, X) values as (S, T, X) over the joined films, NaN where unseen."""

@@ -70,4 +70,6 @@ def fit_calibrated(
     platt = fit_platt(decisions, high)
     # A classifier that fails can get a negative slope, which would turn its course upside down.
     slope = abs(platt.slope)
-    return replace(fit_classifier(patterns, high, c), slope=slope, offset=platt.offset)
+    # How common a class was in training says nothing about a film, so both get the same prior.
+    offset = platt.offset - float(np.log(high.sum() / (~high).sum()))
+    return replace(fit_classifier(patterns, high, c), slope=slope, offset=offset)

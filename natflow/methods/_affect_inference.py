@@ -43,17 +43,23 @@ def p_over_subjects(accuracies: np.ndarray, spread: float = CROSS_VALIDATION_SPR
     return float(special.stdtr(len(gains) - 1, -t))
 
 
-def p_by_shifting_labels(said_high: np.ndarray, labels: np.ndarray) -> float:
+def p_by_shifting_labels(
+    said_high: np.ndarray, labels: np.ndarray, rival: np.ndarray | None = None
+) -> float:
     """Test accuracy on a labelled film, against every circular shift of the (S, T) labels.
 
     Subjects who saw one film share both its labels and their response to it, so they are no
-    independent evidence. All of them get the same shift.
+    independent evidence. All of them get the same shift. Given what a ``rival`` classifier said,
+    the test is of the difference between the two, and two-sided.
     """
     weights = np.zeros(labels.shape)
     for level, sign in ((1, 1), (0, -1)):
         members = labels == level
         weights += sign * members / np.maximum(members.sum(axis=1, keepdims=True), 1)
-    null = _all_shifts(said_high.astype(float), weights).sum(axis=0)
+    if rival is None:
+        null = _all_shifts(1.0 * said_high, weights).sum(axis=0)
+    else:
+        null = np.abs(_all_shifts(1.0 * said_high - rival, weights).sum(axis=0))
     return float(p_against_null(null[0], CROSS_VALIDATION_SPREAD * null[1:]))
 
 
@@ -108,6 +114,17 @@ def course_test(
         null = null.mean() + CROSS_VALIDATION_SPREAD * (null - null.mean())
     r = float(course @ rating)
     return CourseTest(r, float(p_against_null(r, null)), null, shuffled)
+
+
+def centred_within(values: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """Remove each part's mean from (T,) values.
+
+    Parts that different classifiers decoded can differ in level for no reason in the film.
+    """
+    centred = values.astype(float)
+    for part in np.unique(parts[np.isfinite(values)]):
+        centred[parts == part] -= np.nanmean(values[parts == part])
+    return centred
 
 
 def _reordered(lengths: np.ndarray, orders: np.ndarray) -> np.ndarray:

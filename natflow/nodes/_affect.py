@@ -14,11 +14,10 @@ from natflow.interfaces._affect_features import (
     LabelVolumes,
     RoiMeans,
 )
+from natflow.interfaces._affect_figures import CourseFigure, FilmMeansFigure
 from natflow.interfaces._affect_scores import (
     CompareCourses,
     CompareFilmMeans,
-    CourseFigure,
-    FilmMeansFigure,
     ScoreDecoding,
 )
 from natflow.interfaces._affect_selection import MAX_FEATURES, CategoryEffects, SelectFeatures

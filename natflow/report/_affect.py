@@ -13,6 +13,7 @@ from natflow.report._affect_methods import (
     affect_methods,
     affect_references,
     affect_warnings,
+    gain_test,
 )
 from natflow.report._align import region_sizes, template_fit, underdetermined
 from natflow.report._findings import (
@@ -91,7 +92,7 @@ def _selection(results: Results, settings: AffectSettings) -> Section:
             f"the mask {settings.features.name}" if settings.features else "the whole analysis mask"
         )
         text = f"The decoder uses {source}: {used}. The labels had no part in that choice."
-        table = table.drop(columns=["peak", "x", "y", "z"], errors="ignore")
+        table = table.drop(columns=["peak", *"xyz", "hemisphere", "label"], errors="ignore")
     else:
         text = f"All subjects together select {used}. The saved model uses these"
         share = results.array("share")
@@ -126,8 +127,10 @@ def _accuracy(results: Results, settings: AffectSettings, accuracy: dict[str, An
         who += ", in parts of the films that neither it nor the alignment saw"
     caption = (
         f"Balanced accuracy on single volumes of {who}; chance is 0.5. Against chance: "
-        f"{accuracy_test(results, settings)}. The difference: Wilcoxon's signed ranks, two-sided."
+        f"{accuracy_test(results, settings)}."
     )
+    if not settings.model:
+        caption += f" The difference: {gain_test(results, settings)}."
     table = Tabular(pd.DataFrame(rows).dropna(axis="columns", how="all"), caption)
     figure = Picture(results.path("figures/accuracy.png"), "A point per subject; dotted: chance.")
     return Section("Accuracy", [figure, table])

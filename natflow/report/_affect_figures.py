@@ -37,6 +37,7 @@ def course_figure(
     decoded, rated = (np.concatenate([own[i] for own in courses.values()]) for i in (1, 2))
     width = max(sum(len(courses[name].decoded) for name in row) for row in rows)
     for axes, row in zip(grid, rows, strict=False):
+        axes.sharey(grid[0])
         start = 0
         for name in row:
             own = courses[name]
@@ -52,7 +53,6 @@ def course_figure(
             axes.text(start, 1.02, title, transform=axes.get_xaxis_transform(), fontsize=8)
             start += len(x)
         axes.set(xlim=(-1, width), xticks=[], ylabel=f"P({high[:14]})")
-        axes.sharey(grid[0])
     names = [f"rated {label}, rescaled"] * (test is not None) + [f"decoded {label}"]
     figure.legend(grid[0].lines[: len(names)], names, loc="outside upper right", ncols=2)
     if test is not None and null is not None:

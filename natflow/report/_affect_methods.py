@@ -31,6 +31,15 @@ def accuracy_test(results: Results, settings: AffectSettings) -> str:
     return f"a one-sided t-test over subjects, {_DOUBLED}"
 
 
+def gain_test(results: Results, settings: AffectSettings) -> str:
+    """Return the name of the test of aligned against unaligned accuracy."""
+    if settings.as_published:
+        return "Wilcoxon's signed ranks, two-sided"
+    if results.fact("design")["on_films"]:
+        return "the same shifts, two-sided"
+    return "Wilcoxon's signed ranks, two-sided, with the variance doubled too"
+
+
 def affect_methods(results: Results, settings: AffectSettings) -> Iterator[str]:
     """Yield the sentences of the methods paragraph."""
     design = results.fact("design")
@@ -50,8 +59,7 @@ def affect_methods(results: Results, settings: AffectSettings) -> Iterator[str]:
     if "accuracy" in results:
         yield f"Balanced accuracy was tested against chance by {accuracy_test(results, settings)}."
     if "accuracy" in results and not settings.model:
-        doubled = "" if settings.as_published else ", with the variance doubled too"
-        yield f"Aligned and unaligned accuracy were compared by Wilcoxon's signed ranks{doubled}."
+        yield f"Aligned and unaligned accuracy were compared by {gain_test(results, settings)}."
     yield from _comparisons(results, settings)
 
 
@@ -90,7 +98,7 @@ def _training(results: Results, settings: AffectSettings) -> Iterator[str]:
     if results.fact("design")["on_films"]:
         yield (
             "The labelled films were divided into two parts, and each part was decoded with the "
-            "features, alignment and classifiers of the other."
+            "features, alignment and classifiers of the other; courses were centred in each part."
         )
 
 

@@ -25,8 +25,9 @@ def test_classifier_is_libsvms_on_scaled_patterns_whatever_their_unit():
     np.testing.assert_allclose(found, expected.decision_function(scaled), atol=0.1)
 
 
-def test_probabilities_approach_the_true_posterior():
-    patterns, high = two_classes(np.random.default_rng(0), 3000)
+@pytest.mark.parametrize("share", [0.5, 0.2])
+def test_probabilities_approach_the_true_posterior_of_equally_likely_classes(share):
+    patterns, high = two_classes(np.random.default_rng(0), 3000, share)
     fitted = fit_calibrated(patterns, high, np.arange(3000) % 6)
     assert np.abs(fitted.probability(patterns) - expit(1.5 * patterns[:, 0])).mean() < 0.03
 

@@ -13,6 +13,7 @@ from sklearn.metrics import balanced_accuracy_score
 from benchmarks.cases import _affect_studies as studies
 from natflow.methods import _affect_inference as inference
 from natflow.methods._mixed_models import fit_random_intercept
+from natflow.simulate._core import ar1_noise
 
 STUDIES = {
     "pictures": (partial(studies.picture_study, n_subjects=8), 60, 2.0, ["default"]),
@@ -32,6 +33,18 @@ def test_default_tests_hold_their_error_rate_and_find_a_planted_effect(name):
     for test in defaults:
         assert sum(found[test] <= 0.05 for found in null) <= stats.binom.ppf(0.995, n, 0.05)
         assert sum(found[test] <= 0.05 for found in planted) >= 4
+
+
+def test_shifts_tell_a_better_classifier_from_an_equal_one():
+    rng = np.random.default_rng(0)
+
+    def p(advantage):
+        rating, first, second = ar1_noise(rng, (300, 3), 0.8).T
+        said = (np.tile(own > 0, (4, 1)) for own in (first + advantage * rating, rating, second))
+        return inference.p_by_shifting_labels(*said)
+
+    assert sum(p(0) <= 0.05 for _ in range(300)) <= stats.binom.ppf(0.995, 300, 0.05)
+    assert sum(p(5) <= 0.05 for _ in range(20)) >= 16
 
 
 def test_selecting_on_everyone_decodes_noise_and_selecting_in_the_folds_does_not():
