@@ -82,37 +82,30 @@ def _svm_stage(folder: Path) -> Row:
     )
 
 
-def _training_rate(start: Any, plain: bool) -> tuple[float, float]:
+def _training_rate(start: Any) -> tuple[float, float]:
     """Return the series a second, by the clock and by CPU time, of one single-threaded process."""
     os.environ.update(PJRT_NPROC="1", JAX_PLATFORMS="cpu")
-    import jax
+    from natflow.methods._cnn import BATCH, train_cnn
 
-    from natflow.methods import _cnn
-
-    if plain:
-        _cnn.convolve = lambda signal, kernel, length: jax.lax.conv_general_dilated(
-            signal, kernel, (1,), "SAME", dimension_numbers=("WNC", "WIO", "WNC")
-        )[:length]
-    rng, steps = np.random.default_rng(0), 250 if plain else 1000
+    rng, steps = np.random.default_rng(0), 1000
     series = rng.normal(size=(98, 500, 60)).astype(np.float16)
     test = np.repeat(_PAPER.groups[:, None] == 0, 500, axis=1)
-    _cnn.train_cnn(series, _PAPER.labels, ~test, test, rng, steps=25)
+    train_cnn(series, _PAPER.labels, ~test, test, rng, steps=25)
     start.wait()
     cpu = time.process_time()
-    seconds, _ = timed(lambda: _cnn.train_cnn(series, _PAPER.labels, ~test, test, rng, steps=steps))
-    return steps * _cnn.BATCH / seconds, steps * _cnn.BATCH / (time.process_time() - cpu)
+    seconds, _ = timed(lambda: train_cnn(series, _PAPER.labels, ~test, test, rng, steps=steps))
+    return steps * BATCH / seconds, steps * BATCH / (time.process_time() - cpu)
 
 
-def _cnn_rows() -> Iterator[Row]:
+def _cnn_row() -> Row:
     context = multiprocessing.get_context("spawn")
-    for plain, what, target in (
-        (False, "CNN training at batch 64 and 60 volumes, a network on each of 2 cores", "20,000"),
-        (True, "The same with JAX's own convolution", ""),
-    ):
-        with context.Manager() as manager, ProcessPoolExecutor(2, context) as pool:
-            rates = np.array(list(pool.map(_training_rate, [manager.Barrier(2)] * 2, [plain] * 2)))
-        measured = f"{rates[:, 0].sum():,.0f} series/s ({rates[:, 1].mean():,.0f} per CPU s)"
-        yield Row(what, measured, target)
+    with context.Manager() as manager, ProcessPoolExecutor(2, context) as pool:
+        rates = np.array(list(pool.map(_training_rate, [manager.Barrier(2)] * 2)))
+    return Row(
+        "CNN training at batch 64 and 60 volumes, a network on each of 2 cores, after compiling",
+        f"{rates[:, 0].sum():,.0f} series/s ({rates[:, 1].mean():,.0f} per CPU s)",
+        "20,000",
+    )
 
 
 def _public_rows(data: Path, folder: Path) -> Iterator[Row]:
@@ -136,7 +129,7 @@ def _public_rows(data: Path, folder: Path) -> Iterator[Row]:
 def speed(folder: Path) -> Iterator[Row]:
     yield from _bootstrap_rows()
     yield _svm_stage(folder / "stage")
-    yield from _cnn_rows()
+    yield _cnn_row()
     if data := public_data():
         yield from _public_rows(data, folder)
 
