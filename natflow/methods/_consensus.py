@@ -15,6 +15,11 @@ _MAX_PAC_PATTERNS = 12_000
 _LEAST_PAC = 1e-4
 
 
+def subsample_starts(k: int) -> int:
+    """Return the starts of a subsample's fit. With few states, one bad start swamps the PAC."""
+    return 3 if k < 20 else 1
+
+
 def subsample_labels(
     patterns: Patterns, candidates: Sequence[int], subsamples: range, share: float, seed: int
 ) -> np.ndarray:
@@ -27,7 +32,7 @@ def subsample_labels(
         among[rng.choice(usable, int(share * len(usable)), replace=False)] = True
         for column, k in enumerate(candidates):
             start = draw_generator(seed, f"states/subsample/{k}", index)
-            labels[row, column] = patterns.fit(k, start, among).labels
+            labels[row, column] = patterns.best_fit(k, [start] * subsample_starts(k), among).labels
     return labels
 
 

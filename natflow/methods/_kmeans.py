@@ -94,9 +94,11 @@ class Patterns:
         labels[members] = found.labels
         return Clustering(labels, found.inertia)
 
-    def best_fit(self, k: int, restarts: Iterable[np.random.Generator]) -> Clustering:
+    def best_fit(
+        self, k: int, restarts: Iterable[np.random.Generator], among: np.ndarray | None = None
+    ) -> Clustering:
         """Return the fit with the least inertia, with one start for each generator."""
-        return min((self.fit(k, rng) for rng in restarts), key=lambda fit: fit.inertia)
+        return min((self.fit(k, rng, among) for rng in restarts), key=lambda fit: fit.inertia)
 
 
 def _plain_kmeans(patterns: np.ndarray, k: int, rng: np.random.Generator) -> Clustering:

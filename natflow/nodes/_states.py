@@ -23,6 +23,7 @@ from natflow.interfaces._states_metrics import (
     StateMetrics,
     StateSequences,
 )
+from natflow.methods._consensus import subsample_starts
 from natflow.methods._kmeans import MAX_GRAM_PATTERNS
 from natflow.methods._state_null import NULL_EDGES, NULL_RESTARTS
 from natflow.nodes._base import DataSize, StepNode, step_node
@@ -67,7 +68,10 @@ def cluster_subsamples(
     *, name: str = "cluster_subsamples", size: DataSize = WINDOWS, **inputs: Any
 ) -> StepNode:
     """Run k-means on random subsamples of the windows, for each candidate number of states."""
-    fits = sum(_fit_minutes(size, edge_count(size), k) for k in inputs.get("k", [130] * 25))
+    fits = sum(
+        subsample_starts(k) * _fit_minutes(size, edge_count(size), k)
+        for k in inputs.get("k", [130] * 25)
+    )
     minutes = 0.02 + inputs.get("count", 50) * fits
     return step_node(ClusterSubsamples(**inputs), name, mem_gb=_patterns_gb(size), minutes=minutes)
 
