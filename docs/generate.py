@@ -55,23 +55,18 @@ def _trait_rows(side: str, spec: Any) -> Iterator[list[str]]:
     for name, trait in spec.class_traits().items():
         if name not in _HIDDEN_TRAITS:
             default = getattr(spec(), name) if trait.usedefault else None
-            note = (
-                "required"
-                if trait.mandatory
-                else ""
-                if default in (None, "", [])
-                else f"`{default!r}`"
-            )
-            yield [side, f"`{name}`", note, trait.desc or ""]
+            shown = "" if default in (None, "", []) else f"`{default!r}`"
+            yield [side, f"`{name}`", "required" if trait.mandatory else shown, trait.desc or ""]
 
 
 def _node_entry(name: str, factory: Callable[..., Any]) -> str:
     interface = factory().interface
     rows = [*_trait_rows("in", interface.input_spec), *_trait_rows("out", interface.output_spec)]
     own = [p for p in inspect.signature(factory).parameters if p not in ("name", "size", "inputs")]
-    text = re.sub(r"``", "`", inspect.getdoc(factory) or "")
+    text = (inspect.getdoc(factory) or "").replace("``", "`")
     takes = f"\n\nFurther arguments: {', '.join(f'`{p}`' for p in own)}." if own else ""
-    return f"### {name}\n\n{text}{takes}\n\n{markdown_table(['', 'Field', 'Default', 'Meaning'], rows)}"
+    table = markdown_table(["", "Field", "Default", "Meaning"], rows)
+    return f"### {name}\n\n{text}{takes}\n\n{table}"
 
 
 def _family(factory: Callable[..., Any]) -> str:

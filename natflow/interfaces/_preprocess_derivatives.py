@@ -17,7 +17,7 @@ from natflow.interfaces._base import (
     output_file,
 )
 from natflow.interfaces._preprocess_anatomy import TISSUES, NormalizeInputs
-from natflow.io._ratings import _ALIASES as ONSET_ALIASES
+from natflow.io._ratings import ONSET_ALIASES
 from natflow.io._space import read_space
 from natflow.io._tables import column_key, read_table, write_table
 

@@ -9,13 +9,13 @@ from natflow.io._run import Run
 from natflow.io._tables import Table, column_key, read_table
 from natflow.methods._ratings import convolve_hrf, hold_ratings, resample_ratings
 
-_ALIASES = dict.fromkeys(("time", "time_(s)", "time_s", "onset_(s)", "seconds"), "onset")
+ONSET_ALIASES = dict.fromkeys(("time", "time_(s)", "time_s", "onset_(s)", "seconds"), "onset")
 _MAX_OVERHANG = 100
 
 
 def rating_columns(path: str | Path) -> list[str]:
     """Return the columns of a ratings table that hold ratings."""
-    clocks = {"onset", "duration", *_ALIASES}
+    clocks = {"onset", "duration", *ONSET_ALIASES}
     return [name for name in read_table(path).numeric_columns() if column_key(name) not in clocks]
 
 
@@ -30,7 +30,7 @@ def read_ratings(
     hrf: bool = False,
 ) -> np.ndarray:
     """Return one rating for each of the ``n_volumes`` kept from ``start`` on; NaN in gaps."""
-    table = read_table(path, (column,), _ALIASES)
+    table = read_table(path, (column,), ONSET_ALIASES)
     values = table.numbers(column)
     if np.isnan(values).all():
         raise InputError(f"{path}: the column {column!r} has no ratings")

@@ -11,6 +11,7 @@ from typing import Any
 from natflow._errors import InputError
 from natflow.io._cells import decode_text
 from natflow.io._events import read_events
+from natflow.io._image_files import plausible_tr
 from natflow.io._names import natural_order, run_key, subject_key
 from natflow.io._participants import read_participants
 from natflow.io._run import Run
@@ -18,7 +19,7 @@ from natflow.io._series import SeriesInfo, inspect_series
 from natflow.io._space_checks import space_problems
 from natflow.io._study import Study
 from natflow.io._study_checks import duplicate_runs, mixed_groups, preparation_problems, unequal_trs
-from natflow.io._study_table import MAX_TR, Listed, read_study_table
+from natflow.io._study_table import Listed, read_study_table
 from natflow.settings._base import AnalysisSettings
 
 Check = Callable[[Study, Any], Iterable[str]]
@@ -220,4 +221,4 @@ def _sidecar_tr(path: Path) -> float | None:
         seconds = float(json.loads(decode_text(sidecar.read_bytes()))["RepetitionTime"])
     except (OSError, ValueError, LookupError, TypeError):
         return None
-    return (seconds / 1000 if seconds > MAX_TR else seconds) if 0 < seconds < math.inf else None
+    return plausible_tr(seconds)

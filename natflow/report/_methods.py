@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from natflow._version import __version__
+from natflow.io._confounds import needs_table
 from natflow.report._findings import Findings, count, feature_noun, listing
 from natflow.settings._base import AnalysisSettings, Settings
 
@@ -23,7 +24,7 @@ def _preparation(settings: AnalysisSettings) -> Iterator[str]:
         yield f"scrubbed of frames that moved over {settings.scrub:g} mm"
     if settings.detrend:
         yield f"freed of polynomial trends up to order {settings.detrend}"
-    if settings.denoise:
+    if needs_table(settings.denoise, 0):
         yield f"denoised by regression ({', '.join(settings.denoise)})"
     if settings.high_pass:
         yield f"high-pass filtered at {settings.high_pass:g} Hz"
