@@ -15,9 +15,9 @@ from natflow.interfaces._base import (
     input_files,
     output_file,
 )
+from natflow.interfaces._chunks import ChunkInputs, share_of
 from natflow.interfaces._decode_patterns import read_excerpts
 from natflow.interfaces._decode_svm import GramInputs
-from natflow.interfaces._isc import ChunkInputs, share_of
 from natflow.io._atlas import read_atlas
 from natflow.io._region_names import parcel_numbers, resolve_regions
 from natflow.io._space import read_space

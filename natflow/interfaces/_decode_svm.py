@@ -14,8 +14,8 @@ from natflow.interfaces._base import (
     input_files,
     output_file,
 )
+from natflow.interfaces._chunks import ChunkInputs, share_of
 from natflow.interfaces._decode_patterns import read_excerpts
-from natflow.interfaces._isc import ChunkInputs, share_of
 from natflow.methods._excerpts import Excerpts, accuracy_over_groups, split_folds
 from natflow.methods._resampling import p_against_null
 

@@ -13,8 +13,9 @@ from natflow.interfaces._base import (
     input_files,
     output_file,
 )
+from natflow.interfaces._chunks import ChunkInputs, share_of
 from natflow.io._blocks import SeriesStack
-from natflow.methods._resampling import bootstrap_counts, p_from_hits, split_range
+from natflow.methods._resampling import bootstrap_counts, p_from_hits
 
 _PAIR_VALUES_AT_ONCE = 8_000_000
 
@@ -25,22 +26,8 @@ def pair_block_size(stack: SeriesStack) -> int:
     return max(1, min(512, _PAIR_VALUES_AT_ONCE // (n_subjects * max(n_subjects, n_volumes))))
 
 
-def share_of(inputs: Any, n: int) -> range:
-    """Return the part of 0 .. n - 1 that falls to a chunk; empty if chunks outnumber them."""
-    if not 0 <= inputs.chunk < inputs.n_chunks:
-        raise ValueError(f"chunk must be from 0 to {inputs.n_chunks - 1}, not {inputs.chunk}")
-    parts = split_range(n, inputs.n_chunks)
-    return parts[inputs.chunk] if inputs.chunk < len(parts) else range(0)
-
-
 class SeriesInputs(StepInputs):
     series = input_files("each subject's series (.npy), all of one shape")
-
-
-class ChunkInputs(StepInputs):
-    seed = traits.Int(0, usedefault=True, desc="seed of the draws")
-    chunk = traits.Int(0, usedefault=True, desc="which part of the work to do, from 0")
-    n_chunks = traits.Int(1, usedefault=True, desc="parts that the work is split into")
 
 
 class _IscInputs(SeriesInputs):

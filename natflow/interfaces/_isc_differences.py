@@ -13,7 +13,8 @@ from natflow.interfaces._base import (
     input_files,
     output_file,
 )
-from natflow.interfaces._isc import ChunkInputs, SeriesInputs, pair_block_size, share_of
+from natflow.interfaces._chunks import ChunkInputs, share_of
+from natflow.interfaces._isc import SeriesInputs, pair_block_size
 from natflow.io._blocks import SeriesStack
 from natflow.methods import _isc_difference as difference
 from natflow.methods._isc import mean_isc, unit_series

@@ -15,7 +15,7 @@ from natflow.interfaces._base import (
     input_files,
     output_file,
 )
-from natflow.interfaces._isc import ChunkInputs, share_of
+from natflow.interfaces._chunks import ChunkInputs, share_of
 
 if TYPE_CHECKING:
     from natflow.methods._pls_conditions import Condition

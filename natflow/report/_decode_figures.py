@@ -9,14 +9,10 @@ from matplotlib.ticker import PercentFormatter
 from pandas import DataFrame
 from scipy.ndimage import uniform_filter1d
 
-from natflow.report._style import BLUE, GREY, INK, PALETTE, RED, colour, new_figure
+from natflow.report._style import BLUE, GREY, INK, PALETTE, RED, colour, new_figure, short
 
 _MOST_REGIONS = 30
 _MOST_SOUNDS = 4
-
-
-def _short(name: str) -> str:
-    return name if len(name) <= 32 else name[:31] + "…"
 
 
 def roc_figure(classes: Sequence[str], roc: DataFrame, counts: np.ndarray) -> Figure:
@@ -26,7 +22,7 @@ def roc_figure(classes: Sequence[str], roc: DataFrame, counts: np.ndarray) -> Fi
     pairs = roc.groupby("classes", sort=False)
     for name, curve in pairs:
         x, y = curve["false_positive_rate"], curve["true_positive_rate"]
-        label = f"{_short(str(name))} (AUC {np.trapezoid(y, x):.2f})"
+        label = f"{short(str(name))} (AUC {np.trapezoid(y, x):.2f})"
         few = pairs.ngroups <= len(PALETTE)
         curves.plot(x, y, **({"label": label} if few else {"color": BLUE, "alpha": 0.35}))
     curves.plot([0, 1], [0, 1], ":", color=GREY, label="chance")
@@ -38,7 +34,7 @@ def roc_figure(classes: Sequence[str], roc: DataFrame, counts: np.ndarray) -> Fi
     for (row, column), n in np.ndenumerate(counts if len(classes) <= 10 else []):
         ink = "white" if shares[row, column] > 0.6 else INK
         confusion.text(column, row, str(n), ha="center", va="center", color=ink)
-    names = [_short(name) for name in classes]
+    names = [short(name) for name in classes]
     turn = {"rotation": 40, "ha": "right"} if len("".join(names)) > 36 else {}
     confusion.set_xticks(range(len(names)), names, **turn)
     confusion.set_yticks(range(len(names)), names)
@@ -72,7 +68,7 @@ def _region_figure(table: DataFrame, n_panels: int) -> tuple[Figure, list[Axes],
     regions = list(dict.fromkeys(table["region"]))[:_MOST_REGIONS]
     figure = new_figure(1.5 + 0.28 * len(regions))
     panels = list(figure.subplots(1, n_panels, sharey=True, squeeze=False)[0])
-    panels[0].set_yticks(range(len(regions)), [_short(name) for name in regions])
+    panels[0].set_yticks(range(len(regions)), [short(name) for name in regions])
     panels[0].set_ylim(len(regions) - 0.5, -0.5)
     return figure, panels, regions
 
@@ -87,7 +83,7 @@ def _class_dots(
 
 
 def _class_legend(figure: Figure, axes: Axes, names: Sequence[str]) -> None:
-    labels = [_short(name) for name in names]
+    labels = [short(name) for name in names]
     figure.legend(axes.lines[: len(names)], labels, loc="outside lower center", ncols=5)
 
 
@@ -143,7 +139,7 @@ def acoustic_figure(
             course[2:], "RdBu_r", aspect="auto", origin="lower", extent=extent, clim=(-limit, limit)
         )
         image.set_interpolation("nearest")
-        above.set(title=_short(classes[k]), yticks=(1, 4, 8, 12))
+        above.set(title=short(classes[k]), yticks=(1, 4, 8, 12))
         below.plot(times, course[0], color=colour(k), linewidth=0.4, alpha=0.3)
         over_a_second = uniform_filter1d(course[0], round(1 / frame_seconds))
         below.plot(times, over_a_second, color=colour(k), linewidth=1.2)
@@ -156,6 +152,6 @@ def acoustic_figure(
     for row, (k, _) in enumerate(heard):
         centroids = table.loc[table["class"] == classes[k], "centroid_hz_mean"]
         axes.plot(centroids, np.full(len(centroids), row), "o", color=colour(k), alpha=0.7)
-    axes.set_yticks(range(len(heard)), [_short(classes[k]) for k, _ in heard])
+    axes.set_yticks(range(len(heard)), [short(classes[k]) for k, _ in heard])
     axes.set(ylim=(len(heard) - 0.5, -0.5), xlabel="each stimulus's mean spectral centroid (Hz)")
     return figure

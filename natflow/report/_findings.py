@@ -119,3 +119,22 @@ def cluster_rows(table: "DataFrame") -> "DataFrame":
             columns={"size": f"size ({unit})"}
         )
     return shown.round(dict.fromkeys("xyz", 0))
+
+
+def cluster_blocks(
+    results: Results, stem: str, caption: str, colours: str = ""
+) -> list[str | Picture | Tabular]:
+    """Return the figure and table of a map that `Analysis.deliver_clusters` delivered."""
+    clusters = results.table(f"tables/{stem}_clusters.tsv")
+    noun = feature_noun(results.study["kind"])
+    if clusters.empty:
+        return [f"{caption} No {noun} passes."]
+    extent = count(int(clusters["n_features"].sum()), noun)
+    if noun == "parcel":
+        clusters = clusters.sort_values("peak", key=abs, ascending=False)
+    else:
+        extent += f" in {count(len(clusters), 'cluster')}"
+    return [
+        Picture(results.path(f"figures/{stem}.png"), f"{caption} {colours}".strip()),
+        Tabular(cluster_rows(clusters), f"{extent}.", max_rows=12),
+    ]

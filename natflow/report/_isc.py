@@ -13,7 +13,7 @@ from natflow.report._findings import (
     Results,
     Section,
     Tabular,
-    cluster_rows,
+    cluster_blocks,
     count,
     feature_noun,
     format_p,
@@ -156,22 +156,13 @@ def _overview(results: Results, conditions: dict[str, Any]) -> Section:
     return Section("Overview", [Tabular(pd.DataFrame(rows), caption, max_rows=100)])
 
 
-def _map_blocks(results: Results, stem: str, caption: str) -> list[Picture | Tabular]:
-    name = f"tables/{stem}_clusters.tsv"
-    about = "Significant parcels" if results.study["kind"] == "parcels" else "Clusters"
-    return [
-        Picture(results.path(f"figures/{stem}.png"), caption),
-        Tabular(cluster_rows(results.table(name)), f"{about}, from {name}.", max_rows=12),
-    ]
-
-
 def _condition_section(
     results: Results, settings: IscSettings, name: str, found: dict[str, Any]
 ) -> Section:
     if not found["n_significant"]:
         return Section(f"ISC: {name}", [f"Nothing is significant at q = {settings.fdr:g}."])
     caption = f"ISC where it is significant at q = {settings.fdr:g}."
-    return Section(f"ISC: {name}", _map_blocks(results, _stem(name), caption))
+    return Section(f"ISC: {name}", cluster_blocks(results, _stem(name), caption))
 
 
 def _difference_section(
@@ -184,7 +175,9 @@ def _difference_section(
     )
     caption = f"Mean pairwise ISC in {first} minus that in {second}, where it is significant."
     maps = (
-        _map_blocks(results, results.fact(key)["stem"], caption) if found["n_significant"] else []
+        cluster_blocks(results, results.fact(key)["stem"], caption)
+        if found["n_significant"]
+        else []
     )
     return Section(
         f"{first} against {second}" + f": {within}" * bool(within), [f"{sentence} {who}", *maps]

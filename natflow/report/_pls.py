@@ -12,7 +12,7 @@ from natflow.report._findings import (
     Results,
     Section,
     Tabular,
-    cluster_rows,
+    cluster_blocks,
     count,
     feature_noun,
     format_p,
@@ -150,24 +150,6 @@ def _verdict(lv: Any, settings: PlsSettings) -> str:
     )
 
 
-def _map_blocks(
-    results: Results, stem: str, caption: str, colours: str = ""
-) -> list[str | Picture | Tabular]:
-    clusters = results.table(f"tables/{stem}_clusters.tsv")
-    noun = feature_noun(results.study["kind"])
-    if clusters.empty:
-        return [f"{caption} No {noun} passes."]
-    extent = count(int(clusters["n_features"].sum()), noun)
-    if noun == "parcel":
-        clusters = clusters.sort_values("peak", key=abs, ascending=False)
-    else:
-        extent += f" in {count(len(clusters), 'cluster')}"
-    return [
-        Picture(results.path(f"figures/{stem}.png"), f"{caption} {colours}".strip()),
-        Tabular(cluster_rows(clusters), f"{extent}.", max_rows=12),
-    ]
-
-
 def _lv_section(results: Results, lv: Any, settings: PlsSettings) -> Section:
     reading = "Red: stronger in the conditions that score higher; blue: in those that score lower."
     scores = results.table("tables/design_scores.tsv").query(f"lv == {lv.lv}")["score"]
@@ -182,7 +164,7 @@ def _lv_section(results: Results, lv: Any, settings: PlsSettings) -> Section:
                 results.path(f"figures/lv-{lv.lv}_scores.png"),
                 "Design scores, with 95% intervals from bootstrapping subjects.",
             ),
-            *_map_blocks(results, f"lv-{lv.lv}", caption, reading),
+            *cluster_blocks(results, f"lv-{lv.lv}", caption, reading),
         ],
     )
 
@@ -195,7 +177,7 @@ def _univariate_sections(results: Results, settings: PlsSettings) -> Iterator[Se
     for model, title in _UNIVARIATE.items():
         if f"figures/{model}-mean.png" in results:
             blocks = [
-                _map_blocks(results, f"{model}-{test}", f"{what}: t over subjects, {threshold}.")
+                cluster_blocks(results, f"{model}-{test}", f"{what}: t over subjects, {threshold}.")
                 for test, what in tests.items()
             ]
             yield Section(f"Univariate {title}", [block for each in blocks for block in each])

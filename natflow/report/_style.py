@@ -50,6 +50,11 @@ def colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
 
 
+def short(name: object, length: int = 32) -> str:
+    """Return a user's name, cut so that it cannot crowd a figure out."""
+    return text if len(text := str(name)) <= length else text[: length - 1] + "…"
+
+
 def save_figure(figure: Figure, path: Path) -> None:
     """Write a PNG whose bytes depend on the picture alone."""
     figure.savefig(path, dpi=DPI, facecolor="white", metadata={"Software": None})

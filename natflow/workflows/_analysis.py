@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from nipype.pipeline.engine import Workflow
 
@@ -83,6 +84,21 @@ class Analysis(Delivery):
         name = "write_" + "_".join(file_label(part) for part in stem.replace("-", "_").split("_"))
         writer = nodes.write_map(name=name, stem=f"{stem}_statmap", outside=outside, row=row)
         self._maps.append(self.add(writer, values=values, space=space or self.space)["files"])
+
+    def deliver_clusters(
+        self, stem: str, stat: str, thresholded: Port, min_cluster: float, **look: Any
+    ) -> Port:
+        """Drop a map's small clusters; deliver and return the rest, with its table and figure."""
+        name, where = stem.replace("-", "_"), {"space": self.space, "atlas": self.atlas}
+        table = nodes.cluster_table(name=f"clusters_{name}", min_cluster=min_cluster)
+        clusters = self.add(table, values=thresholded, **where)
+        brain = nodes.brain_figure(name=f"figure_{name}", **look)
+        figure = self.add(brain, values=clusters["values"], **where)
+        self.deliver_map(f"{stem}_desc-significant_stat-{stat}", clusters["values"])
+        self.deliver(f"tables/{stem}_clusters.tsv", clusters["table"])
+        self.deliver(f"figures/{stem}.png", figure["figure"])
+        self.show(f"{stem}/significant", clusters["values"])
+        return clusters["values"]
 
     def finish(self, space: Port | None = None) -> Workflow:
         """Add the report and the publishing step, and return the workflow."""

@@ -12,6 +12,7 @@ from natflow.nodes._base import DataSize
 from natflow.nodes._decode_cnn import cnn_seconds
 from natflow.settings._decode import training_rule
 from natflow.workflows._decode_selection import Stage, add_selection
+from natflow.workflows._delivery import rough_duration
 from natflow.workflows._graph import Port
 
 # Holding out one excerpt at a time makes hundreds of folds; a region's go into so many steps.
@@ -58,12 +59,6 @@ def _tests(stage: Stage, shuffled: Excerpts, everywhere: Port) -> Iterator[_Test
         yield _Test(name, split, port, choices)
 
 
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(5, round(seconds, -1)):.0f} seconds"
-    return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
-
-
 def _announce(stage: Stage, tests: list[_Test], n_regions: int, size: DataSize) -> None:
     settings = stage.plan.settings
     networks = n_regions * sum(test.n_folds for test in tests)
@@ -71,7 +66,7 @@ def _announce(stage: Stage, tests: list[_Test], n_regions: int, size: DataSize) 
     bound = "" if settings.regions else "at most "
     stage.flow.announce(
         f"The CNN stage trains {bound}{networks:,} networks for {settings.steps:,} steps each. "
-        f"That will take {'up to' if bound else 'about'} {_duration(n_regions * sum(each))} of "
+        f"That will take {'up to' if bound else 'about'} {rough_duration(n_regions * sum(each))} of "
         "CPU time, shared among the cores or jobs; --steps, --folds and --regions change it."
     )
 

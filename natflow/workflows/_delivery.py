@@ -112,6 +112,13 @@ class Delivery(Graph):
         return self.workflow
 
 
+def rough_duration(seconds: float) -> str:
+    """Return an estimated time for an announcement, no more exactly than it is known."""
+    if seconds < 90:
+        return f"{max(10, round(seconds, -1)):.0f} seconds"
+    return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
+
+
 def _outline(graph: nx.DiGraph) -> dict[str, Any]:
     """Return the graph with its plumbing removed and parallel steps of one kind as one box."""
     depth: dict[Node, int] = {}

@@ -153,30 +153,9 @@ def _add_condition(flow: Analysis, settings: IscSettings, condition: str) -> Por
         flow.deliver_map(f"{stem}_desc-subjects_stat-isc", isc["subjects"])
     else:
         flow.exclude(f"subjects' own maps of {condition}", "over 10 million values in all")
-    return _add_clusters(flow, settings, stem, "isc", kept["thresholded"], condition, "ISC")
-
-
-def _add_clusters(
-    flow: Analysis,
-    settings: IscSettings,
-    stem: str,
-    stat: str,
-    values: Port,
-    title: str,
-    label: str,
-) -> Port:
-    """Drop a thresholded map's small clusters, and add its table and figure."""
-    name = stem.replace("-", "_")
-    where = {"space": flow.space, "atlas": flow.atlas}
-    table = nodes.cluster_table(name=f"clusters_{name}", min_cluster=settings.min_cluster)
-    clusters = flow.add(table, values=values, **where)
-    brain = nodes.brain_figure(name=f"figure_{name}", title=title, label=label)
-    figure = flow.add(brain, values=clusters["values"], **where)
-    flow.deliver_map(f"{stem}_desc-significant_stat-{stat}", clusters["values"])
-    flow.deliver(f"tables/{stem}_clusters.tsv", clusters["table"])
-    flow.deliver(f"figures/{stem}.png", figure["figure"])
-    flow.show(f"{stem}/significant", clusters["values"])
-    return clusters["values"]
+    return flow.deliver_clusters(
+        stem, "isc", kept["thresholded"], settings.min_cluster, title=condition, label="ISC"
+    )
 
 
 def _add_contrast(flow: Analysis, settings: IscSettings, first: str, second: str) -> None:
@@ -218,10 +197,8 @@ def _add_contrast(flow: Analysis, settings: IscSettings, first: str, second: str
     )
     flow.deliver_map(f"{stem}_stat-t", difference["t"])
     flow.deliver_map(f"{stem}_stat-pfwe", kept["p"], outside=1)
-    title = f"{first} minus {second}"
-    _add_clusters(
-        flow, settings, stem, "difference", kept["thresholded"], title, "difference in ISC"
-    )
+    look = {"title": f"{first} minus {second}", "label": "difference in ISC"}
+    flow.deliver_clusters(stem, "difference", kept["thresholded"], settings.min_cluster, **look)
 
 
 def _add_overlap(flow: Analysis, significant: dict[str, Port]) -> None:
@@ -269,7 +246,5 @@ def _add_groups(
     flow.fact(f"groups/{condition}", {"stem": stem, "n_subjects": sizes})
     flow.deliver_map(f"{stem}_stat-difference", test["difference"])
     flow.deliver_map(f"{stem}_stat-pfwe", kept["p"], outside=1)
-    title = f"{condition}: {groups[0]} minus {groups[1]}"
-    _add_clusters(
-        flow, settings, stem, "difference", kept["thresholded"], title, "difference in ISC"
-    )
+    look = {"title": f"{condition}: {groups[0]} minus {groups[1]}", "label": "difference in ISC"}
+    flow.deliver_clusters(stem, "difference", kept["thresholded"], settings.min_cluster, **look)

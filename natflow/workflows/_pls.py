@@ -15,6 +15,7 @@ from natflow.nodes._base import DataSize
 from natflow.nodes._pls import bootstrap_seconds, null_seconds
 from natflow.settings._pls import PlsSettings, smallest_cluster
 from natflow.workflows._analysis import Analysis
+from natflow.workflows._delivery import rough_duration
 from natflow.workflows._graph import Handle, Port
 from natflow.workflows._pls_design import check_pls, comparison, contrast_matrix
 
@@ -139,12 +140,6 @@ def _n_chunks(seconds: float, most: float) -> int:
     return max(1, min(wanted, math.ceil(most), _MAX_CHUNKS))
 
 
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(10, round(seconds, -1)):.0f} seconds"
-    return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
-
-
 def _add_null(flow: Analysis, runs: _Runs, settings: PlsSettings) -> list[Port]:
     size, published = _size(flow, runs), settings.as_published
     seconds = null_seconds(size, len(flow.study.conditions), settings.draws, runs.rated, published)
@@ -152,8 +147,8 @@ def _add_null(flow: Analysis, runs: _Runs, settings: PlsSettings) -> list[Port]:
     if published or seconds > 600:
         flow.announce(
             f"The {'AAFT' if published else 'shift'} null of {settings.draws:,} draws will take "
-            f"about {_duration(seconds)} on one core."
-            + f" It runs as {n} chunks of about {_duration(seconds / n)}, which --jobs or "
+            f"about {rough_duration(seconds)} on one core."
+            + f" It runs as {n} chunks of about {rough_duration(seconds / n)}, which --jobs or "
             "--plugin SLURM run side by side." * (n > 1)
         )
     inputs = {"draws": settings.draws, "seed": settings.seed, "as_published": published}
@@ -197,24 +192,13 @@ def _add_thresholded(
 ) -> None:
     """Threshold a signed map, and deliver it with its clusters and its figure."""
     name, kind = stem.replace("-", "_"), label.lower().replace("-", "")
-    place = {"space": flow.space, "atlas": flow.atlas}
     fdr = flow.add(
         nodes.fdr_threshold(name=f"fdr_{name}", fdr=settings.fdr), statistic=statistic, p=p
     )
     smallest = smallest_cluster(settings, flow.kind)
-    clusters = flow.add(
-        nodes.cluster_table(name=f"clusters_{name}", min_cluster=smallest),
-        values=fdr["thresholded"],
-        **place,
-    )
-    figure = nodes.brain_figure(name=f"brain_{name}", label=label, signed=True)
-    flow.deliver(
-        f"figures/{stem}.png", flow.add(figure, values=clusters["values"], **place)["figure"]
-    )
-    flow.deliver(f"tables/{stem}_clusters.tsv", clusters["table"])
+    flow.deliver_clusters(stem, kind, fdr["thresholded"], smallest, label=label, signed=True)
     flow.deliver_map(f"{stem}_stat-{kind}", statistic)
     flow.deliver_map(f"{stem}_stat-q", fdr["q"], outside=1)
-    flow.deliver_map(f"{stem}_desc-significant_stat-{kind}", clusters["values"])
 
 
 def _add_lv(flow: Analysis, inference: Handle, lv: int, settings: PlsSettings) -> None:
