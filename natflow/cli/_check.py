@@ -27,7 +27,7 @@ def check(options: argparse.Namespace) -> int:
     else:
         settings = build_settings(command_part(target, "settings"), given)
         needs = command_part(target, "check") if options.target else _usual_needs
-        lines = _describe(checked_study(given["study"], settings, needs))
+        lines = list(_describe(checked_study(given["study"], settings, needs)))
     print(*lines, "No problems found.", sep="\n")
     return 0
 

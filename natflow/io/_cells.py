@@ -55,6 +55,7 @@ def is_undecoded(text: str) -> bool:
 def read_rows(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> Iterator[Row]:
     """Yield the rows that are not empty."""
     raw = _read_bytes(path, max_bytes)
+    rows: Iterable[tuple[int, list[str]]]
     if raw.startswith(b"PK\x03\x04"):
         rows = _workbook_rows(path, max_bytes)
     elif raw.startswith(b"\xd0\xcf\x11\xe0"):

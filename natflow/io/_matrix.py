@@ -92,7 +92,9 @@ def _numbers_columns(cells: list[str]) -> bool:
     if len(labels) < 3 or not all(cell.isascii() and cell.isdigit() for cell in labels):
         return False
     steps = np.diff([float(cell) for cell in labels])
-    return bool((steps == 1).all() and labels[0] in "01") or (len(steps) > 11 and (steps > 0).all())
+    return bool((steps == 1).all() and labels[0] in "01") or bool(
+        len(steps) > 11 and steps.min() > 0
+    )
 
 
 def _names(path: Path, above: list[Row], width: int) -> list[str] | None:

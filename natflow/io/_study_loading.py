@@ -164,7 +164,7 @@ def _with_groups(
                     f"{study.participants}: has none of the subjects, such as {absent[0]}"
                 )
             elif absent:
-                notice = f"{study.participants.name} has no row for {_some(absent)}."
+                notice = f"{participants.table.path.name} has no row for {_some(absent)}."
                 study = replace(study, notices=(*study.notices, notice))
             for subject in subjects:
                 stated = participants.group(subject)

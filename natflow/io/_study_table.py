@@ -77,7 +77,7 @@ def _near_misses(table: Table) -> list[str]:
 
 
 def _read_row(table: Table, index: int, cells: dict[str, Any]) -> Listed:
-    values = {name: cells.get(name) for name in _TEXTS}
+    values: dict[str, Any] = {name: cells.get(name) for name in _TEXTS}
     causes = []
     for name in _FILES:
         if (written := cells.get(name, "")).lower() not in ("", "n/a", "na"):

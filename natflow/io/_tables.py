@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, SupportsIndex
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Table:
         """Tell whether the table has this column."""
         return column_key(column) in self._places
 
-    def where(self, index: int) -> str:
+    def where(self, index: SupportsIndex) -> str:
         """Return the file and line of a row, for a message."""
         return f"{self.path}, line {self.lines[index]}"
 

@@ -81,7 +81,7 @@ def summarise_correlations(r: np.ndarray, summary: str) -> np.ndarray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a feature that nobody has gives NaN
         if summary == "mean":
-            return np.nanmean(r, axis=0, dtype=np.float64)
+            return np.asarray(np.nanmean(r, axis=0, dtype=np.float64))
         if summary == "fisher":
             return np.tanh(np.nanmean(fisher_z(r), axis=0, dtype=np.float64))
         if summary == "median":

@@ -5,7 +5,7 @@ import numbers
 import os
 import re
 import types
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import Field, dataclass, field, fields
 from functools import cache
 from pathlib import Path
@@ -40,10 +40,12 @@ class FieldType(NamedTuple):
     length: int | None
 
 
-@cache
+_hints: Callable[[type], dict[str, Any]] = cache(get_type_hints)
+
+
 def field_type(owner: type, name: str) -> FieldType:
     """Return what the field ``name`` of a settings class holds."""
-    hint = get_type_hints(owner)[name]
+    hint = _hints(owner)[name]
     options = get_args(hint) if get_origin(hint) in (Union, types.UnionType) else (hint,)
     hint = next(option for option in options if option is not type(None))
     optional = type(None) in options
@@ -104,7 +106,7 @@ class Settings:
     def __post_init__(self) -> None:
         problems = []
         for declared in fields(self):
-            kind = field_type(self.__class__, declared.name)  # type: ignore[arg-type]
+            kind = field_type(self.__class__, declared.name)
             try:
                 value = _convert(getattr(self, declared.name), declared, kind)
             except (ValueError, OverflowError) as error:

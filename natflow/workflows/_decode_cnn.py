@@ -66,8 +66,8 @@ def _announce(stage: Stage, tests: list[_Test], n_regions: int, size: DataSize) 
     bound = "" if settings.regions else "at most "
     stage.flow.announce(
         f"The CNN stage trains {bound}{networks:,} networks for {settings.steps:,} steps each. "
-        f"That will take {'up to' if bound else 'about'} {rough_duration(n_regions * sum(each))} of "
-        "CPU time, shared among the cores or jobs; --steps, --folds and --regions change it."
+        f"That will take {'up to' if bound else 'about'} {rough_duration(n_regions * sum(each))} "
+        "of CPU time, shared among the cores or jobs; --steps, --folds and --regions change it."
     )
 
 
