@@ -189,11 +189,11 @@ class SelectFeatures(Step):
         return select
 
     def _smoother(self, space: Space) -> Callable[[np.ndarray], np.ndarray]:
-        from natflow.interfaces._spatial import _gaussian
+        from natflow.interfaces._spatial import space_gaussian
         from natflow.methods._averaging import smooth_rows
 
         has_places = space.kind == "volume" or space.mesh is not None
         if not (self.inputs.select_smooth and has_places and self._optional("effects")):
             return lambda found: found
-        weights = _gaussian(space, self.inputs.select_smooth, None)
+        weights = space_gaussian(space, self.inputs.select_smooth, None)
         return lambda found: smooth_rows(found[None] * 1.0, weights)[0] >= _SMOOTHED_LEVEL

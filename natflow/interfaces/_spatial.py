@@ -56,7 +56,7 @@ def _mesh_kernel(space: Space, fwhm: float) -> "csr_array":
     return kernel if is_whole else kernel[space.vertices][:, space.vertices]
 
 
-def _gaussian(space: Space, fwhm: float, kernel_file: str | None) -> "Weights":
+def space_gaussian(space: Space, fwhm: float, kernel_file: str | None) -> "Weights":
     """Return weights that smooth vertices along their mesh and voxels within their mask."""
     from scipy.sparse import load_npz
 
@@ -106,7 +106,7 @@ class Smooth(_AveragingStep):
         from natflow.methods._averaging import smooth_rows
 
         space = read_space(self.inputs.space)
-        weights = _gaussian(space, self.inputs.fwhm, self._optional("kernel"))
+        weights = space_gaussian(space, self.inputs.fwhm, self._optional("kernel"))
         return self._average(smooth_rows, weights, space.n_features)
 
 
@@ -128,7 +128,7 @@ class SmoothMap(SpaceStep):
         from natflow.methods._averaging import smooth_rows
 
         values = np.load(self.inputs.values).astype(np.float32)
-        weights = _gaussian(read_space(self.inputs.space), self.inputs.fwhm, None)
+        weights = space_gaussian(read_space(self.inputs.space), self.inputs.fwhm, None)
         smoothed = smooth_rows(np.atleast_2d(values), weights).reshape(values.shape)
         return {"values": self._save_array("values", smoothed)}
 

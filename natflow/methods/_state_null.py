@@ -25,7 +25,7 @@ from natflow.methods._state_metrics import (
     permuted_groups,
 )
 
-NULL_EDGES = 2048
+NULL_EDGES = 1024
 NULL_RESTARTS = 3
 _SURROGATES = (10, 200)
 # Enough to find each window's mean dissimilarity over relabelled groups.

@@ -11,8 +11,7 @@ from matplotlib.path import Path
 from pandas import DataFrame
 
 from natflow.methods._key_edges import strongest_edges
-from natflow.report._states_figures import short
-from natflow.report._style import BLUE, GREY, INK, PALE, RED, new_figure
+from natflow.report._style import BLUE, GREY, INK, PALE, RED, new_figure, short
 
 _LINES, _STATES, _COLUMNS = 40, 10, 5
 _VIEWS = {"z": (0, 1), "x": (1, 2)}

@@ -11,15 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from pandas import DataFrame
 
-from natflow.report._style import BLUE, GREY, INK, PALE, RED, colour, new_figure
+from natflow.report._style import BLUE, GREY, INK, PALE, RED, colour, new_figure, short
 
 _MAX_REGRESSORS, _MAX_COURSES, _MAX_GRAPH_STATES = 8, 25, 30
 _GOLDEN = 0.618034
-
-
-def short(name: object, length: int = 24) -> str:
-    """Return a user's name, cut so that it cannot crowd a figure out."""
-    return text if len(text := str(name)) <= length else text[: length - 1] + "…"
 
 
 def state_colours(k: int) -> np.ndarray:

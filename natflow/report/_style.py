@@ -50,7 +50,7 @@ def colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
 
 
-def short(name: object, length: int = 32) -> str:
+def short(name: object, length: int = 28) -> str:
     """Return a user's name, cut so that it cannot crowd a figure out."""
     return text if len(text := str(name)) <= length else text[: length - 1] + "…"
 
