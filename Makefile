@@ -1,6 +1,8 @@
 PYTHON ?= python3
 OUT ?= natflow-demo
 BIN := .venv/bin
+EXTRAS := cnn,audio
+TEST_EXTRAS := $(EXTRAS),nonlinear,test
 
 .PHONY: demo test install install-test docs
 
@@ -23,10 +25,17 @@ install-test: .venv/installed-test
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+# Compiling afterwards uses every core and leaves the packages' own tests out.
+# Some packages ship files that do not compile, which does no harm.
+define install_with
+	$(BIN)/python -m pip install --quiet --no-compile -e ".[$(1)]"
+	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests?/' .venv/lib natflow || true
+endef
+
 .venv/installed: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile -e ".[cnn,audio]"
+	$(call install_with,$(EXTRAS))
 	touch $@
 
 .venv/installed-test: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile -e ".[cnn,audio,nonlinear,test]"
+	$(call install_with,$(TEST_EXTRAS))
 	touch $@ .venv/installed
