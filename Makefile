@@ -1,6 +1,7 @@
 PYTHON ?= python3
 OUT ?= natflow-demo
 BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --no-compile
 EXTRAS := cnn,audio
 TEST_EXTRAS := $(EXTRAS),nonlinear,test
 
@@ -14,7 +15,7 @@ test: install-test
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 docs: install
 	$(BIN)/python -m docs.generate
@@ -25,10 +26,11 @@ install-test: .venv/installed-test
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+# uv installs in a fraction of pip's time; pip steps in where only it knows the package index.
 # Compiling afterwards uses every core and leaves the packages' own tests out.
 # Some packages ship files that do not compile, which does no harm.
 define install_with
-	$(BIN)/python -m pip install --quiet --no-compile -e ".[$(1)]"
+	$(PIP) uv && $(BIN)/uv pip install --quiet --python $(BIN)/python -e ".[$(1)]" || $(PIP) -e ".[$(1)]"
 	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests?/' .venv/lib natflow || true
 endef
 

@@ -19,6 +19,7 @@ from natflow.simulate._core import (
 
 _CONDITIONS = ("edited", "unedited")
 _TR = 2.0
+_DEMO_VOXEL_MM = 5
 # Name, MNI centre, radius in mm, and ISC in each condition.
 _REGIONS = (
     ("left auditory", (-54, -20, 6), 16, (0.35, 0.35)),
@@ -119,6 +120,8 @@ def _score(study: SimulatedIscStudy, grid: Grid, output: Path) -> list[Score]:
 
 def isc_demo(folder: Path, seed: int) -> Demo:
     """Return the demo of ``natflow isc``."""
-    study = simulate_isc_study(folder, seed=seed)
+    study = simulate_isc_study(folder, voxel_mm=_DEMO_VOXEL_MM, seed=seed)
     settings = IscSettings(contrast=_CONDITIONS, mask=study.mask, atlas=study.atlas, seed=seed)
-    return Demo(study.table, settings, lambda output: _score(study, brain_grid(5), output))
+    return Demo(
+        study.table, settings, lambda output: _score(study, brain_grid(_DEMO_VOXEL_MM), output)
+    )
