@@ -18,9 +18,9 @@ from natflow.settings._base import field_type, flag
 DOCS = Path(__file__).parent
 _HIDDEN_TRAITS = {"num_threads", "version", "trait_added", "trait_modified"}
 _FAMILIES = {
-    "Loading and preparing runs": ("spaces", "spatial", "cleaning", "ratings"),
-    "Maps and results": ("thresholds", "maps", "delivery"),
-    "Inter-subject correlation": ("isc",),
+    "Loading and preparing runs": ("spaces", "series"),
+    "Maps and results": ("resampling", "results"),
+    "Inter-subject correlation": ("isc", "correlation"),
     "Partial least squares": ("pls",),
     "ISFC and states": ("isfc", "states"),
     "Alignment and affect": ("align", "affect"),
@@ -70,7 +70,7 @@ def _node_entry(name: str, factory: Callable[..., Any]) -> str:
 
 
 def _family(factory: Callable[..., Any]) -> str:
-    topic = factory.__module__.rpartition(".")[2].split("_")[1]
+    topic = factory.__module__.split(".")[2]
     return next(family for family, topics in _FAMILIES.items() if topic in topics)
 
 

@@ -2,10 +2,10 @@
 
 import os
 
-import lazy_loader
+from natflow._exports import lazy_exports
 
 # Nipype calls a telemetry server on import unless this is set first.
 os.environ.setdefault("NIPYPE_NO_ET", "1")
 os.environ.setdefault("NO_ET", "1")
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = lazy_exports(__name__, __file__)

@@ -1,8 +1,9 @@
+from natflow._errors import InputError
+from natflow._version import __version__
+from natflow.execution import RunError, run
+from natflow.io import load_study
+
 from . import io, methods, nodes, settings, simulate, workflows
-from ._errors import InputError
-from ._version import __version__
-from .execution import RunError, run
-from .io import load_study
 
 __all__ = [
     "InputError",

@@ -13,16 +13,16 @@ TITLES = {
     "decode": "Decoding stimulus categories",
 }
 _PARTS = {
-    "settings": ("settings", "{Name}Settings"),
-    "builder": ("workflows", "init_{name}_wf"),
-    "check": ("workflows", "check_{name}"),
-    "describe": ("report", "describe_{name}"),
-    "demo": ("simulate", "{name}_demo"),
+    "settings": ("_settings", "{Name}Settings"),
+    "builder": ("_builder", "init_{name}_wf"),
+    "check": ("_builder", "check_{name}"),
+    "describe": ("report._findings", "describe_{name}"),
+    "demo": ("_demo", "{name}_demo"),
 }
 
 
 def command_part(command: str, part: str) -> Any:
     """Import one part of a command; nothing heavier than that part is loaded."""
-    package, pattern = _PARTS[part]
-    module = import_module(f"natflow.{package}._{command}")
+    module_name, pattern = _PARTS[part]
+    module = import_module(f"natflow.workflows.{command}.{module_name}")
     return getattr(module, pattern.format(name=command, Name=command.capitalize()))

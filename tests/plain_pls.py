@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from natflow.methods._pls_conditions import Condition
+from natflow.methods.decomposition._pls_conditions import Condition
 
 
 def uneven_conditions(rated):

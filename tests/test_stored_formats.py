@@ -9,7 +9,7 @@ import pytest
 from natflow._commands import command_part
 from natflow.io import Run, read_summary
 from natflow.io._settings_file import read_settings_file, settings_to_toml
-from natflow.io._study_table import read_study_table
+from natflow.study._table import read_study_table
 
 STORED = Path(__file__).parent / "data" / "version_1"
 

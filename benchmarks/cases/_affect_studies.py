@@ -7,11 +7,11 @@ labels and ratings have nothing to do with the series.
 import numpy as np
 from scipy.sparse import csr_array
 
-from natflow.methods import _affect_inference as tests
-from natflow.methods._affect_classifier import fit_classifier
-from natflow.methods._affect_selection import responsive_features
-from natflow.methods._hyperalignment import hyperalign
-from natflow.methods._mixed_models import fit_random_intercept
+from natflow.methods.alignment._hyperalignment import hyperalign
+from natflow.methods.decoding import _affect_inference as tests
+from natflow.methods.decoding._affect_classifier import fit_classifier
+from natflow.methods.decoding._affect_selection import responsive_features
+from natflow.methods.decoding._mixed_models import fit_random_intercept
 from natflow.simulate._core import ar1_noise
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from natflow.methods._excerpts import Excerpts
+from natflow.methods.decoding._excerpts import Excerpts
 
 
 def shared_design(n_subjects: int = 6, per_class: int = 5, n_classes: int = 2) -> Excerpts:

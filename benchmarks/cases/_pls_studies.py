@@ -3,11 +3,15 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from natflow.methods._fdr import benjamini_hochberg
-from natflow.methods._pls import aligned_designs, lv_p_values, singular_values
-from natflow.methods._pls_conditions import Condition, blocks_of, condition_mean, condition_pls
-from natflow.methods._pls_nulls import null_grams
-from natflow.methods._pls_people import (
+from natflow.methods.decomposition._pls import aligned_designs, lv_p_values, singular_values
+from natflow.methods.decomposition._pls_conditions import (
+    Condition,
+    blocks_of,
+    condition_mean,
+    condition_pls,
+)
+from natflow.methods.decomposition._pls_nulls import null_grams
+from natflow.methods.decomposition._pls_people import (
     BlockMeans,
     bootstrap_block,
     bootstrap_samples,
@@ -17,6 +21,7 @@ from natflow.methods._pls_people import (
     jackknife_t,
     pseudo_z_p,
 )
+from natflow.methods.resampling._fdr import benjamini_hochberg
 
 PEOPLE, VOLUMES, FEATURES, CONDITIONS = 12, 80, 60, 3
 PLANTED = slice(0, 20)

@@ -8,18 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from natflow.methods._cleaning import clean
-from natflow.methods._course_correlation import (
-    shift_correlations,
-    shuffle_correlations,
-    windowed_regressor,
-)
-from natflow.methods._fdr import benjamini_hochberg
-from natflow.methods._isfc import reference_weights, windowed_isfc
-from natflow.methods._kmeans import Patterns
-from natflow.methods._pls import lv_p_values, score_pls, score_pls_null
-from natflow.methods._state_metrics import expression, mean_by_person
-from natflow.methods._state_null import (
+from natflow.methods.clustering._kmeans import Patterns
+from natflow.methods.clustering._state_metrics import expression, mean_by_person
+from natflow.methods.clustering._state_null import (
     dissimilarity_test,
     fit_states,
     group_tests,
@@ -27,6 +18,15 @@ from natflow.methods._state_null import (
     random_states,
     shifted_states,
 )
+from natflow.methods.correlation._course_correlation import (
+    shift_correlations,
+    shuffle_correlations,
+    windowed_regressor,
+)
+from natflow.methods.correlation._isfc import reference_weights, windowed_isfc
+from natflow.methods.decomposition._pls import lv_p_values, score_pls, score_pls_null
+from natflow.methods.resampling._fdr import benjamini_hochberg
+from natflow.methods.series._cleaning import clean
 from natflow.simulate._core import ar1_noise
 
 _K, _RESTARTS, _SURROGATES, _DRAWS = 6, 10, 10, 998

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.harness import Measurement, Row, public_data, run_natflow, scale_rows
 from natflow.io import read_summary
 from natflow.methods import hyperalign
-from natflow.methods._segment_matching import segment_accuracy
+from natflow.methods.alignment._segment_matching import segment_accuracy
 from natflow.simulate import simulate_align_study
 from natflow.simulate._core import ar1_noise
 

@@ -15,13 +15,17 @@ from sklearn.svm import SVC
 from benchmarks.cases._decode_studies import patterns_of, shared_design
 from benchmarks.harness import Measurement, Row, public_data, rate, run_natflow, scale_rows, timed
 from natflow.io._outputs import read_summary
-from natflow.methods._decoding import accuracy_null, held_out_accuracies
-from natflow.methods._excerpt_features import standardise
-from natflow.methods._excerpts import split_folds
-from natflow.methods._fdr import benjamini_hochberg
-from natflow.methods._resampling import bootstrap_counts, p_against_null
-from natflow.methods._stable_weights import bootstrap_duals, weight_moments, weight_stability
-from natflow.methods._svm import gram_matrix
+from natflow.methods.decoding._cross_validation import accuracy_null, held_out_accuracies
+from natflow.methods.decoding._excerpt_features import standardise
+from natflow.methods.decoding._excerpts import split_folds
+from natflow.methods.decoding._stable_weights import (
+    bootstrap_duals,
+    weight_moments,
+    weight_stability,
+)
+from natflow.methods.decoding._svm import gram_matrix
+from natflow.methods.resampling._draws import bootstrap_counts, p_against_null
+from natflow.methods.resampling._fdr import benjamini_hochberg
 from natflow.simulate import simulate_decode_study
 from natflow.simulate._core import Grid, ar1_noise, brain_grid, write_study
 
@@ -85,7 +89,7 @@ def _svm_stage(folder: Path) -> Row:
 def _training_rate(start: Any) -> tuple[float, float]:
     """Return the series a second, by the clock and by CPU time, of one single-threaded process."""
     os.environ.update(PJRT_NPROC="1", JAX_PLATFORMS="cpu")
-    from natflow.methods._cnn import BATCH, train_cnn
+    from natflow.methods.decoding._cnn import BATCH, train_cnn
 
     rng, steps = np.random.default_rng(0), 1000
     series = rng.normal(size=(98, 500, 60)).astype(np.float16)
@@ -201,7 +205,7 @@ def _accuracy_rows() -> Iterator[Row]:
 
 def _cnn_accuracy(rng: np.random.Generator, split: str, common: str) -> float:
     """The classes mean nothing, but voxels share a course within each excerpt or stimulus."""
-    from natflow.methods._cnn import predict, train_cnn
+    from natflow.methods.decoding._cnn import predict, train_cnn
 
     source = _PAPER.stimuli if common == "stimulus" else _PAPER.events
     courses = ar1_noise(rng, (60, source.max() + 1))[:, source, None]

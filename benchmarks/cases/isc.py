@@ -9,11 +9,15 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Measurement, Row, rate, run_natflow, scale_rows, timed
-from natflow.methods import _isc_difference as difference
 from natflow.methods import shift_test
-from natflow.methods._isc import unit_series
-from natflow.methods._isc_subjects import percentile_interval, permuted_groups, weighted_isc
-from natflow.methods._resampling import bootstrap_counts, permutation_draws
+from natflow.methods.correlation import _isc_difference as difference
+from natflow.methods.correlation._isc import unit_series
+from natflow.methods.correlation._isc_subjects import (
+    percentile_interval,
+    permuted_groups,
+    weighted_isc,
+)
+from natflow.methods.resampling._draws import bootstrap_counts, permutation_draws
 from natflow.simulate._core import Grid, ar1_noise, brain_grid, write_study
 
 

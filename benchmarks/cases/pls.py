@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.cases import _pls_studies as studies
 from benchmarks.harness import Measurement, Row, rate, run_natflow, scale_rows, timed
-from natflow.methods._isc import pairwise_isc, unit_series
-from natflow.methods._resampling import feature_blocks
+from natflow.methods.correlation._isc import pairwise_isc, unit_series
+from natflow.methods.resampling._draws import feature_blocks
 from natflow.simulate import simulate_pls_study
 from natflow.simulate._core import ar1_noise, write_study
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.harness import Measurement, Row, public_data, run_natflow, scale_rows
-from natflow.io._confounds import run_confounds
-from natflow.io._events import read_events
-from natflow.io._head_images import read_frames, read_image
-from natflow.io._study_loading import load_study
-from natflow.methods._averaging import smooth_rows, volume_gaussian
-from natflow.methods._glm import event_design, fit_glm
+from natflow.methods.series._glm import event_design, fit_glm
+from natflow.methods.spaces._averaging import smooth_rows, volume_gaussian
 from natflow.simulate import simulate_preprocess_study
+from natflow.study._confounds import run_confounds
+from natflow.study._events import read_events
+from natflow.study._loading import load_study
+from natflow.workflows.preprocess._head_images import read_frames, read_image
 
 PLACE_AREAS = {"left": (-26, -42, -8), "right": (28, -46, -8)}
 # Further off, the right retrosplenial cortex responds to scenes as strongly.

@@ -17,13 +17,13 @@ from benchmarks.cases._states_studies import (
     synthetic_study,
 )
 from benchmarks.harness import Measurement, Row, public_data, rate, run_natflow, scale_rows, timed
-from natflow.methods._consensus import pac, subsample_labels
-from natflow.methods._isfc import reference_weights, windowed_isfc
-from natflow.methods._kmeans import Patterns
-from natflow.methods._resampling import split_range
-from natflow.settings._states import DEFAULT_K
+from natflow.methods.clustering._consensus import pac, subsample_labels
+from natflow.methods.clustering._kmeans import Patterns
+from natflow.methods.correlation._isfc import reference_weights, windowed_isfc
+from natflow.methods.resampling._draws import split_range
 from natflow.simulate import simulate_states_study
 from natflow.simulate._core import ar1_noise
+from natflow.workflows.states._settings import DEFAULT_K
 
 _PAPER = "59 runs, 267 regions, 167 windows"
 

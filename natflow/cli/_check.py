@@ -9,8 +9,8 @@ from typing import Any
 from natflow._commands import command_part
 from natflow.cli._analyse import given_values
 from natflow.cli._arguments import build_settings, values_for
-from natflow.io._study import Study
-from natflow.io._study_loading import checked_study
+from natflow.study._loading import checked_study
+from natflow.study._study import Study
 
 _FEATURES = {"volume": "voxels in the grid", "surface": "vertices", "parcels": "parcels"}
 
@@ -20,7 +20,7 @@ def check(options: argparse.Namespace) -> int:
     target = options.target or "isc"
     given = given_values(options, target)
     if target == "preprocess" or (options.target is None and _is_raw(Path(given["study"]))):
-        from natflow.workflows._preprocess import describe_raw
+        from natflow.workflows.preprocess._builder import describe_raw
 
         owner = command_part("preprocess", "settings")
         lines = describe_raw(given["study"], owner(**values_for(owner, given)))
@@ -35,7 +35,7 @@ def check(options: argparse.Namespace) -> int:
 def _is_raw(study: Path) -> bool:
     if not study.is_dir():
         return False
-    from natflow.io._bids import is_raw_bids
+    from natflow.study._bids import is_raw_bids
 
     return is_raw_bids(study)
 

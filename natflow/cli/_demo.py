@@ -9,8 +9,8 @@ from natflow._errors import InputError
 from natflow.cli._analyse import run_command, run_options
 from natflow.cli._arguments import build_settings
 from natflow.interfaces._hashing import file_fingerprint
-from natflow.interfaces._report import REPORT_FILES
 from natflow.io._outputs import check_output_folder
+from natflow.nodes.results._report import REPORT_FILES
 from natflow.settings._base import AnalysisSettings
 from natflow.simulate._core import Demo, Score
 

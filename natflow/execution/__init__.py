@@ -1,5 +1,5 @@
 """Running workflows locally or on SLURM, with progress and resuming."""
 
-import lazy_loader
+from natflow._exports import lazy_exports
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = lazy_exports(__name__, __file__)

@@ -1,4 +1,4 @@
-from ._failure import RunError
-from ._run import RunResult, run
+from natflow.execution._failure import RunError
+from natflow.execution._run import RunResult, run
 
 __all__ = ["RunError", "RunResult", "run"]

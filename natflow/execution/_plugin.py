@@ -13,11 +13,11 @@ from nipype.pipeline.plugins.base import DistributedPluginBase
 
 from natflow.execution._failure import DISK_FULL, Failure, error_for
 from natflow.execution._journal import Journal, WorkFolder
-from natflow.execution._machine import allotted_cores
 from natflow.execution._progress import Display
 from natflow.execution._step import is_finished, record_failure, run_step, sub_nodes
+from natflow.execution.local._machine import allotted_cores
+from natflow.interfaces._node import StepNode
 from natflow.io._outputs import withdraw_results
-from natflow.nodes._base import StepNode
 from natflow.settings._run import RunSettings
 
 

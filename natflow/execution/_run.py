@@ -17,14 +17,14 @@ from natflow._errors import InputError
 from natflow.execution._failure import DISK_FULL, Failure, RunError, is_disk_full
 from natflow.execution._journal import Journal, WorkFolder, point_to_work, work_folder_of
 from natflow.execution._lock import OUTPUT_LOCK, hold_lock
-from natflow.execution._multiproc import MultiProcPlugin
 from natflow.execution._plugin import LinearPlugin, RunContext
 from natflow.execution._progress import Display, duration, open_display
-from natflow.execution._slurm import SLURMPlugin, clear_earlier_jobs
-from natflow.execution._slurm_graph import SLURMGraphPlugin
-from natflow.execution._worker import STOP_SIGNALS
+from natflow.execution.local._multiproc import MultiProcPlugin
+from natflow.execution.local._worker import STOP_SIGNALS
+from natflow.execution.slurm._graph_plugin import SLURMGraphPlugin
+from natflow.execution.slurm._plugin import SLURMPlugin, clear_earlier_jobs
+from natflow.interfaces._cache import read_outputs
 from natflow.io._outputs import SUMMARY, record_node_counts
-from natflow.nodes._cache import read_outputs
 from natflow.settings._run import RunSettings
 
 _PLUGINS = {

@@ -7,7 +7,7 @@ from pathlib import Path
 from natflow.execution._failure import Failure
 from natflow.execution._journal import FINISHED, UNDER_WAY, Event, WorkFolder, failure_of
 from natflow.execution._lock import is_locked
-from natflow.execution._scheduler import Job, SchedulerError, cause_of_end, list_jobs
+from natflow.execution.slurm._scheduler import Job, SchedulerError, cause_of_end, list_jobs
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from nipype.pipeline.engine import MapNode, Node
 
 from natflow._errors import InputError
 from natflow.execution._failure import Failure, cause_of
+from natflow.interfaces._cache import CachingNode
 from natflow.interfaces._threads import limit_threads
-from natflow.nodes._cache import CachingNode
 
 
 def is_finished(node: Node) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 from nipype.interfaces.base import traits
 
 from natflow.interfaces._base import StepInputs
-from natflow.methods._resampling import split_range
+from natflow.methods.resampling._draws import split_range
 
 
 class ChunkInputs(StepInputs):

@@ -1,5 +1,5 @@
-"""Studies, series, spaces, atlases and stored results."""
+"""File formats, and the public readers of studies and stored results."""
 
-import lazy_loader
+from natflow._exports import lazy_exports
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = lazy_exports(__name__, __file__)

@@ -1,5 +1,5 @@
 """A factory per step: a ready Nipype node that states its memory, threads and time."""
 
-import lazy_loader
+from natflow._exports import lazy_exports
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = lazy_exports(__name__, __file__)

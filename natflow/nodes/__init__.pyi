@@ -1,4 +1,20 @@
-from ._affect import (
+from natflow.interfaces._node import DataSize
+from natflow.nodes.resampling._factories import family_wise_threshold, fdr_threshold
+from natflow.nodes.results._factories import publish
+from natflow.nodes.series._cleaning_factories import clean, despike
+from natflow.nodes.series._ratings_factories import load_ratings
+from natflow.nodes.spaces._loading_factories import define_space, load_atlas, load_mask, load_run
+from natflow.nodes.spaces._maps_factories import brain_figure, cluster_table, write_map
+from natflow.nodes.spaces._spatial_factories import (
+    join_runs,
+    parcellate,
+    project_to_surface,
+    smooth,
+    smooth_map,
+    smoothing_kernel,
+    surface_projection,
+)
+from natflow.workflows.affect.steps._factories import (
     align_patterns,
     category_effects,
     compare_courses,
@@ -14,7 +30,7 @@ from ._affect import (
     select_features,
     train_model,
 )
-from ._align import (
+from natflow.workflows.align.steps._factories import (
     align_to_model,
     alignment_gain_figure,
     alignment_regions,
@@ -24,9 +40,18 @@ from ._align import (
     save_alignment,
     write_aligned,
 )
-from ._base import DataSize
-from ._cleaning import clean, despike
-from ._decode import (
+from natflow.workflows.decode.steps._cnn_factories import (
+    cnn_tables,
+    kernel_figure,
+    kernel_shapes,
+    learning_figure,
+    region_series,
+    score_cnn,
+    significant_voxels,
+    train_cnn,
+    voxel_share_figure,
+)
+from natflow.workflows.decode.steps._factories import (
     accuracy_null,
     acoustic_decoding,
     acoustic_features,
@@ -46,19 +71,7 @@ from ._decode import (
     stable_weights,
     stack_patterns,
 )
-from ._decode_cnn import (
-    cnn_tables,
-    kernel_figure,
-    kernel_shapes,
-    learning_figure,
-    region_series,
-    score_cnn,
-    significant_voxels,
-    train_cnn,
-    voxel_share_figure,
-)
-from ._delivery import publish
-from ._isc import (
+from natflow.workflows.isc.steps._factories import (
     group_permutation,
     isc,
     isc_bootstrap,
@@ -70,9 +83,7 @@ from ._isc import (
     subject_figure,
     subject_table,
 )
-from ._isfc import count_transients, dynamic_isfc, select_edges, static_isfc
-from ._maps import brain_figure, cluster_table, write_map
-from ._pls import (
+from natflow.workflows.pls.steps._factories import (
     pls_bootstrap,
     pls_brain_lv,
     pls_condition_mean,
@@ -83,7 +94,7 @@ from ._pls import (
     pls_svd,
     pls_univariate,
 )
-from ._preprocess import (
+from natflow.workflows.preprocess.steps._factories import (
     anatomy_figure,
     bold_reference,
     compute_confounds,
@@ -106,18 +117,7 @@ from ._preprocess import (
     write_bold,
     write_surface_bold,
 )
-from ._ratings import load_ratings
-from ._spaces import define_space, load_atlas, load_mask, load_run
-from ._spatial import (
-    join_runs,
-    parcellate,
-    project_to_surface,
-    smooth,
-    smooth_map,
-    smoothing_kernel,
-    surface_projection,
-)
-from ._states import (
+from natflow.workflows.states.steps._factories import (
     cluster_subsamples,
     consensus,
     correlate_regressors,
@@ -134,7 +134,12 @@ from ._states import (
     window_patterns,
     window_regressors,
 )
-from ._thresholds import family_wise_threshold, fdr_threshold
+from natflow.workflows.states.steps._isfc_factories import (
+    count_transients,
+    dynamic_isfc,
+    select_edges,
+    static_isfc,
+)
 
 __all__ = [
     "DataSize",

@@ -10,12 +10,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from natflow.io._atlas import Atlas
-from natflow.io._space import Space
 from natflow.report._brain_colours import Scale, choose_scale
 from natflow.report._brain_slices import Panel, SliceViews
 from natflow.report._brain_surface import SurfaceViews, drawable_mesh
 from natflow.report._style import BLUE, GREY, INK, RED, WIDTH, new_figure
+from natflow.spaces._atlas import Atlas
+from natflow.spaces._space import Space
 
 MAX_MAPS = 12
 # Inches.

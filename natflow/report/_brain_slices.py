@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from natflow.io._grid import VoxelGrid, transform
-from natflow.io._mni import is_mni, mni_template
-from natflow.io._space import Space
 from natflow.report._brain_colours import Scale
+from natflow.spaces._mni import is_mni, mni_template
+from natflow.spaces._space import Space
 
 _SAGITTAL, _CORONAL, _AXIAL = range(3)
 _MASK_GREY = 0.86

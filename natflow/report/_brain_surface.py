@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from natflow.io._mesh import Mesh, fsaverage_mesh, fsaverage_name
-from natflow.io._space import Space
-from natflow.methods._meshes import face_normals, vertex_normals
+from natflow.methods.spaces._meshes import face_normals, vertex_normals
 from natflow.report._brain_colours import Scale
 from natflow.report._brain_slices import Panel
+from natflow.spaces._mesh import Mesh, fsaverage_mesh, fsaverage_name
+from natflow.spaces._space import Space
 
 _PIXELS = 460
 _LIGHT = np.array([-0.2, 0.35, 0.915])

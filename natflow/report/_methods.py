@@ -5,10 +5,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from natflow._version import __version__
-from natflow.io._confounds import needs_table
 from natflow.report._findings import Findings, count, feature_noun, listing
 from natflow.settings._base import AnalysisSettings, Settings
+from natflow.study._confounds import needs_table
 
+FDR_REFERENCE = (
+    "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical and "
+    "powerful approach to multiple testing. Journal of the Royal Statistical Society B 57:289-300."
+)
 _NIPYPE = (
     "Gorgolewski K, et al. (2011). Nipype: a flexible, lightweight and extensible neuroimaging "
     "data processing framework in Python. Frontiers in Neuroinformatics 5:13."

@@ -1,5 +1,5 @@
 """Frozen settings: the one source of each default for Python, the command line and TOML."""
 
-import lazy_loader
+from natflow._exports import lazy_exports
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = lazy_exports(__name__, __file__)

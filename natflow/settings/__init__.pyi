@@ -1,12 +1,12 @@
-from ._affect import AffectSettings
-from ._align import AlignSettings
-from ._base import AnalysisSettings
-from ._decode import DecodeSettings
-from ._isc import IscSettings
-from ._pls import PlsSettings
-from ._preprocess import PreprocessSettings
-from ._run import RunSettings
-from ._states import StatesSettings
+from natflow.settings._base import AnalysisSettings
+from natflow.settings._run import RunSettings
+from natflow.workflows.affect._settings import AffectSettings
+from natflow.workflows.align._settings import AlignSettings
+from natflow.workflows.decode._settings import DecodeSettings
+from natflow.workflows.isc._settings import IscSettings
+from natflow.workflows.pls._settings import PlsSettings
+from natflow.workflows.preprocess._settings import PreprocessSettings
+from natflow.workflows.states._settings import StatesSettings
 
 __all__ = [
     "AffectSettings",

@@ -1,10 +1,10 @@
-from ._affect import simulate_affect_study
-from ._align import simulate_align_study
-from ._decode import simulate_decode_study
-from ._isc import simulate_isc_study
-from ._pls import simulate_pls_study
-from ._preprocess import simulate_preprocess_study
-from ._states import simulate_states_study
+from natflow.workflows.affect._demo import simulate_affect_study
+from natflow.workflows.align._demo import simulate_align_study
+from natflow.workflows.decode._demo import simulate_decode_study
+from natflow.workflows.isc._demo import simulate_isc_study
+from natflow.workflows.pls._demo import simulate_pls_study
+from natflow.workflows.preprocess._demo import simulate_preprocess_study
+from natflow.workflows.states._demo import simulate_states_study
 
 __all__ = [
     "simulate_affect_study",

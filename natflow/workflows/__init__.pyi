@@ -1,10 +1,10 @@
-from ._affect import init_affect_wf
-from ._align import init_align_wf
-from ._decode import init_decode_wf
-from ._isc import init_isc_wf
-from ._pls import init_pls_wf
-from ._preprocess import init_preprocess_wf
-from ._states import init_states_wf
+from natflow.workflows.affect._builder import init_affect_wf
+from natflow.workflows.align._builder import init_align_wf
+from natflow.workflows.decode._builder import init_decode_wf
+from natflow.workflows.isc._builder import init_isc_wf
+from natflow.workflows.pls._builder import init_pls_wf
+from natflow.workflows.preprocess._builder import init_preprocess_wf
+from natflow.workflows.states._builder import init_states_wf
 
 __all__ = [
     "init_affect_wf",

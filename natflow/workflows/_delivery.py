@@ -11,11 +11,11 @@ import networkx as nx
 from nipype.interfaces.utility import IdentityInterface, Merge
 from nipype.pipeline.engine import Node, Workflow
 
-from natflow.interfaces._report import REPORT_FILES
 from natflow.io._json import to_json
 from natflow.io._outputs import check_inputs_survive, check_output_folder
 from natflow.io._settings_file import settings_to_toml
-from natflow.nodes._delivery import publish, write_report
+from natflow.nodes.results._factories import publish, write_report
+from natflow.nodes.results._report import REPORT_FILES
 from natflow.settings._base import Settings
 from natflow.workflows._graph import Graph, Port
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from nipype.interfaces.utility import Merge
 from nipype.pipeline.engine import Node, Workflow
 
-from natflow.nodes._base import step_node
+from natflow.interfaces._node import step_node
 
 
 class Port(NamedTuple):

@@ -3,18 +3,11 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from natflow.io._atlas_files import read_atlas_file
-from natflow.io._layouts import mesh_space, restrict
+from natflow.interfaces._node import DataSize
 from natflow.io._outputs import file_label
-from natflow.io._run import Run
-from natflow.io._space import Space
-from natflow.io._space_definition import outline_space, signal_voxels
-from natflow.io._space_notices import space_notices
-from natflow.io._study import Study
-from natflow.nodes._base import DataSize
-from natflow.nodes._cleaning import clean, despike
-from natflow.nodes._spaces import define_space, load_atlas, load_run
-from natflow.nodes._spatial import (
+from natflow.nodes.series._cleaning_factories import clean, despike
+from natflow.nodes.spaces._loading_factories import define_space, load_atlas, load_run
+from natflow.nodes.spaces._spatial_factories import (
     join_runs,
     parcellate,
     project_to_surface,
@@ -23,6 +16,13 @@ from natflow.nodes._spatial import (
     surface_projection,
 )
 from natflow.settings._base import AnalysisSettings
+from natflow.spaces._atlas_files import read_atlas_file
+from natflow.spaces._definition import outline_space, signal_voxels
+from natflow.spaces._layouts import mesh_space, restrict
+from natflow.spaces._space import Space
+from natflow.study._run import Run
+from natflow.study._space_notices import space_notices
+from natflow.study._study import Study
 from natflow.workflows._graph import Graph, Handle, Port
 
 

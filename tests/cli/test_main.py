@@ -61,7 +61,7 @@ def test_an_output_folder_that_is_a_file_is_refused(study, capsys):
 
 
 def test_the_demo_recovers_its_planted_truth(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("natflow.simulate._isc._DEMO_VOXEL_MM", 9)
+    monkeypatch.setattr("natflow.workflows.isc._demo._DEMO_VOXEL_MM", 9)
     assert main(["demo", "-o", tmp_path, "--plugin", "Linear", "--jobs", "1"]) == 0
     assert capsys.readouterr().out.count("\n  ok ") == 8
     assert "simulated data" in (tmp_path / "report.html").read_text(encoding="utf-8")

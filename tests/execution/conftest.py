@@ -20,7 +20,7 @@ def folder(tmp_path):
 
 @pytest.fixture
 def two_cores():
-    from natflow.execution._machine import allotted_cores
+    from natflow.execution.local._machine import allotted_cores
 
     if allotted_cores() < 2:
         pytest.skip("needs two cores")

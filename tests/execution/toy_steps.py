@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info
 
 from natflow import InputError
 from natflow.interfaces._base import Step, StepInputs, StepOutputs, input_files, output_file
-from natflow.nodes._base import step_node
+from natflow.interfaces._node import step_node
 
 
 class AddInputs(StepInputs):

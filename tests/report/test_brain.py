@@ -4,15 +4,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 from natflow.io._grid import VoxelGrid
-from natflow.io._layouts import mesh_space, surface_space, volume_space
-from natflow.io._mni import is_mni
-from natflow.io._space import Space
 from natflow.io._surface_files import VertexCounts
 from natflow.report._brain import draw_maps
 from natflow.report._brain_colours import choose_scale
 from natflow.report._brain_slices import choose_slices
 from natflow.report._brain_surface import rasterise
 from natflow.report._style import house_style
+from natflow.spaces._layouts import mesh_space, surface_space, volume_space
+from natflow.spaces._mni import is_mni
+from natflow.spaces._space import Space
 
 FLIPPED = nib.affines.from_matvec(np.diag([-6.0, 6, 6]), [90, -126, -72])
 

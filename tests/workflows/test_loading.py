@@ -9,9 +9,9 @@ from scipy.stats import zscore
 
 import natflow
 from natflow import nodes
-from natflow.io._space import read_space
-from natflow.io._study_loading import load_study
 from natflow.settings._base import AnalysisSettings
+from natflow.spaces._space import read_space
+from natflow.study._loading import load_study
 from natflow.workflows._graph import Graph
 from natflow.workflows._loading import Loading
 from tests import images

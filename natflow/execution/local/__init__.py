@@ -1,0 +1,1 @@
+"""Running steps on this machine's cores."""

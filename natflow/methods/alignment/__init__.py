@@ -1,0 +1,1 @@
+"""Bringing subjects' responses into a shared space."""

@@ -1,0 +1,1 @@
+"""k-means, consensus clustering and states."""

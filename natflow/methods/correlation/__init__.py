@@ -1,0 +1,1 @@
+"""Correlation between subjects and between regions."""

@@ -1,0 +1,1 @@
+"""Singular value decomposition and partial least squares."""

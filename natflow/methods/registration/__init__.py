@@ -1,0 +1,1 @@
+"""Transforms, resampling and tissues of head images."""

@@ -1,0 +1,1 @@
+"""Time series: cleaning, ratings and models of a run."""

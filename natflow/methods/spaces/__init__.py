@@ -1,0 +1,1 @@
+"""Features in space: masks, smoothing, surfaces, parcels and maps."""

@@ -1,0 +1,129 @@
+"""One reader for a run in any format."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from natflow._errors import InputError
+from natflow.io._array_files import inspect_array, read_array
+from natflow.io._cifti_files import CiftiFile
+from natflow.io._grid import transform
+from natflow.io._image_files import (
+    BLOCK_VALUES,
+    SeriesInfo,
+    file_format,
+    hemisphere_files,
+    require_content,
+)
+from natflow.io._surface_files import inspect_hemispheres, read_hemispheres
+from natflow.io._volume_files import VolumeFile
+from natflow.spaces._space import Space
+
+__all__ = ["SeriesInfo", "inspect_series", "read_series", "series_blocks", "series_files"]
+
+
+def inspect_series(path: str | Path) -> SeriesInfo:
+    """Return what a run's header says, or raise an InputError that says why it cannot be read."""
+    path = Path(path)
+    require_content(path)
+    form = file_format(path)
+    if form in ("npy", "mat", "text"):
+        info = inspect_array(path)
+    elif form == "cifti":
+        info = CiftiFile(path).inspect()
+    elif form == "gifti":
+        info = inspect_hemispheres(path)
+    elif form in ("nifti", "mgh"):
+        file = VolumeFile(path)
+        if file.is_overlay:
+            info = inspect_hemispheres(path)
+        else:
+            info = SeriesInfo("volume", form, file.n_volumes, file.n_voxels, file.tr, file.grid)
+    else:
+        raise InputError(
+            f"{path}: is not a series that natflow reads; give NIfTI (.nii, .nii.gz), GIFTI, "
+            "CIFTI, MGH, .npy, .mat or delimited text"
+        )
+    if info.n_volumes < 2:
+        hint = "arrays have a row per volume" if info.is_array else "give the run's 4-D file"
+        raise InputError(f"{path}: has a single volume, so it is no time series; {hint}")
+    return info
+
+
+def series_files(path: Path, info: SeriesInfo) -> tuple[Path, ...]:
+    """Return the files that hold a run: one, or one for each hemisphere."""
+    is_pair = info.kind == "surface" and info.format != "cifti"
+    return hemisphere_files(path) if is_pair else (path,)
+
+
+def read_columns(path: Path, info: SeriesInfo) -> np.ndarray:
+    """Return all (T, columns) values of a run that is not a volume."""
+    if info.is_array:
+        return read_array(path)
+    values = CiftiFile(path).values() if info.format == "cifti" else read_hemispheres(path)
+    if values.shape != (info.n_volumes, info.n_features):
+        raise InputError(f"{path}: its data do not have the size that its header states")
+    return values
+
+
+def _file_columns(path: Path, info: SeriesInfo, space: Space) -> np.ndarray:
+    """Return where in a volume of the file each feature of the space lies."""
+    if info.kind == "volume":
+        if space.kind != "volume" or info.grid != space.grid:
+            raise InputError(f"{path}: has {info.grid}, which is not the grid of the other runs")
+        voxels = info.grid.positions(transform(space.grid.affine, space.voxels))
+        return np.ravel_multi_index(voxels.round().astype(np.intp).T, info.grid.shape, order="F")
+    if info.n_features != space.n_columns:
+        raise InputError(f"{path}: has {info.n_features:,} columns, not {space.n_columns:,}")
+    if info.format == "mat" and space.kind == "volume":
+        # MATLAB's data(mask) runs through a volume with the first axis fastest.
+        return np.argsort(np.lexsort(space.voxels.T))
+    return space.columns
+
+
+def series_blocks(
+    path: str | Path, space: Space, start: int = 0, stop: int | None = None
+) -> Iterator[np.ndarray]:
+    """Yield a run's volumes in order as float32 (t, F) blocks, with NaN for infinite values."""
+    path = Path(path)
+    info = inspect_series(path)
+    stop = info.n_volumes if stop is None else stop
+    if not 0 <= start < stop <= info.n_volumes:
+        raise InputError(f"{path}: has {info.n_volumes} volumes, so not {start} to {stop}")
+    columns = _file_columns(path, info, space)
+    if info.kind == "volume":
+        blocks = VolumeFile(path).blocks(start, stop, columns)
+    else:
+        values = read_columns(path, info)[start:stop]
+        length = max(16, BLOCK_VALUES // info.n_features)
+        blocks = (
+            values[first : first + length].take(columns, axis=1)
+            for first in range(0, len(values), length)
+        )
+    for block in blocks:
+        with np.errstate(over="ignore"):
+            block = np.ascontiguousarray(block, dtype=np.float32)
+        block[np.isinf(block)] = np.nan
+        yield block
+
+
+def read_series(
+    path: str | Path, space: Space, start: int = 0, stop: int | None = None
+) -> np.ndarray:
+    """Return the volumes from ``start`` to before ``stop`` as a float32 (T, F) array."""
+    return np.concatenate(list(series_blocks(path, space, start, stop)))
+
+
+def is_stored_series(path: Path, space: Space, start: int = 0, stop: int | None = None) -> bool:
+    """Tell whether a file already is what ``read_series`` would return, saved as .npy."""
+    if file_format(path) != "npy" or start or inspect_series(path).n_features != space.n_columns:
+        return False
+    values = np.load(path, mmap_mode="r", allow_pickle=False)
+    return (
+        values.dtype == np.float32
+        and values.flags.c_contiguous
+        and values.shape == (stop or len(values), space.n_features)
+        and np.array_equal(space.columns, np.arange(space.n_columns))
+        and not np.isinf([np.fmin.reduce(values, None), np.fmax.reduce(values, None)]).any()
+    )

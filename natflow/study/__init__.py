@@ -1,0 +1,1 @@
+"""A study: its table or BIDS folder, participants, events, ratings and confounds, all checked."""

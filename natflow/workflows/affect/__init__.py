@@ -1,0 +1,1 @@
+"""Decoding affect along films, after Chan et al."""

@@ -1,0 +1,1 @@
+"""What each volume of a study is for, worked out before anything runs."""

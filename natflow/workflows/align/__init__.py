@@ -1,0 +1,1 @@
+"""Hyperalignment, after Chan et al."""

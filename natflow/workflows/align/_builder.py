@@ -1,0 +1,245 @@
+"""Hyperalignment alone: fit on some conditions, and check on volumes that were held out."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from nipype.pipeline.engine import Workflow
+
+from natflow import nodes
+from natflow.interfaces._node import DataSize
+from natflow.io._outputs import file_label
+from natflow.study._checks import (
+    runs_by_subject,
+    too_few_subjects,
+    unequal_lengths,
+    unknown_conditions,
+)
+from natflow.study._study import Study
+from natflow.workflows._flow import Analysis
+from natflow.workflows._graph import Port
+from natflow.workflows.align._model_file import MODEL_FILE, read_model
+from natflow.workflows.align._saved_model import model_film_problems, preparation, use_model
+from natflow.workflows.align._settings import AlignSettings
+from natflow.workflows.align.steps._factories import alignment_minutes
+
+_FEATURES_PER_CHUNK = 3000
+_MAX_CHUNKS = 32
+
+
+def init_align_wf(
+    study: Study | str | Path,
+    output_dir: str | Path,
+    settings: AlignSettings | None = None,
+    *,
+    name: str = "align",
+) -> Workflow:
+    """Build the hyperalignment workflow.
+
+    Parameters
+    ----------
+    study : Study or path
+        A study table or a folder of BIDS derivatives.
+    output_dir : path
+        Gets the report, ``model.npz`` and the aligned series; the cache is its ``work`` folder.
+    settings : AlignSettings, optional
+        With ``model``, the study's subjects are aligned to that model's template.
+
+    Outputs
+    -------
+    outputnode.output_dir
+    """
+    settings = settings or AlignSettings()
+    flow = Analysis("align", study, output_dir, settings, check=check_align, name=name)
+    conditions, fitted = flow.study.conditions, _fit_conditions(flow.study, settings)
+    flow.fact("fit", {condition: _length(flow.study, condition) for condition in fitted})
+    _note_missing_films(flow, settings, fitted)
+    if settings.model:
+        path = use_model(flow, settings, read_model(settings.model))
+        node = nodes.align_to_model(size=_size(flow, fitted), model=path)
+        new = flow.add(node, space=flow.space, **_series(flow, fitted))
+        model = new["model"]
+        flow.deliver("tables/template_fit.tsv", new["fit"])
+    else:
+        regions = flow.add(
+            nodes.alignment_regions(max_region=settings.max_region), space=flow.space
+        )
+        flow.deliver_map("desc-regions", regions["regions"])
+        flow.show("regions", regions["regions"])
+        model = _add_fit(flow, settings, fitted, regions["regions"])
+    flow.deliver(MODEL_FILE, model)
+
+    tested = _testable(flow, settings, [c for c in conditions if c not in fitted])
+    aligned = _add_transforms(flow, model, conditions if settings.save_series else tested)
+    if tested:
+        _add_check(flow, settings, tested, aligned)
+    elif not settings.model and (halved := _testable(flow, settings, fitted, halves=True)):
+        half = _add_fit(flow, settings, fitted, regions["regions"], suffix="_half")
+        _add_check(flow, settings, halved, _add_transforms(flow, half, halved, "_half"), True)
+    if settings.save_series:
+        _add_saving(flow, aligned)
+    return flow.finish()
+
+
+def check_align(study: Study, settings: AlignSettings) -> Iterator[str]:
+    """Yield what keeps a study from this analysis."""
+    if unknown := list(unknown_conditions(study, "--fit", settings.fit)):
+        yield from unknown
+        return
+    fitted = _fit_conditions(study, settings)
+    yield from unequal_lengths(study, fitted)
+    listed = runs_by_subject((*study.runs, *study._faulty))
+    seen = {subject: {r.condition for r in runs} & {*fitted} for subject, runs in listed.items()}
+    if settings.model:
+        model = read_model(settings.model)
+        lengths = {c: _length(study, c) for c in fitted if study.runs_of(c)}
+        yield from model_film_problems(settings.model, model, lengths, seen)
+        for condition in fitted:
+            if condition not in model.template:
+                yield f"--fit names {condition!r}, which {settings.model} was not fitted on"
+        return
+    yield from too_few_subjects(study, 2, fitted)
+    for subject in (subject for subject, films in seen.items() if not films):
+        yield (
+            f"{listed[subject][0].where}: {subject} has no run of {' or '.join(fitted)} to be "
+            "aligned on; fit on more conditions, or leave the subject out with --participant-label"
+        )
+
+
+def _fit_conditions(study: Study, settings: AlignSettings) -> tuple[str, ...]:
+    if settings.model and not settings.fit:
+        return tuple(c for c in read_model(settings.model).template if c in study.conditions)
+    return tuple(dict.fromkeys(settings.fit)) or study.conditions
+
+
+def _length(study: Study, condition: str) -> int:
+    first, *_ = runs_by_subject(study.runs_of(condition)).values()
+    return sum(run.n_volumes for run in first)
+
+
+def _size(flow: Analysis, conditions: Sequence[str]) -> DataSize:
+    volumes = sum(_length(flow.study, condition) for condition in conditions)
+    return DataSize(len(flow.study.subjects), volumes, flow.size().features)
+
+
+def _series(flow: Analysis, conditions: Sequence[str]) -> dict[str, Any]:
+    """Return the inputs series, subjects and films of these conditions."""
+    found = [(port, s, c) for c in conditions for s, port in flow.subject_series(c).items()]
+    return dict(
+        zip(("series", "subjects", "films"), map(list, zip(*found, strict=True)), strict=True)
+    )
+
+
+def _note_missing_films(flow: Analysis, settings: AlignSettings, fitted: Sequence[str]) -> None:
+    for condition in () if settings.model else fitted:
+        viewers = {run.subject for run in flow.study.runs_of(condition)}
+        if absent := [subject for subject in flow.study.subjects if subject not in viewers]:
+            flow.notice(
+                f"{condition} is missing for {', '.join(absent)}; the others' mean stood in for "
+                "it in the fit."
+            )
+
+
+def _testable(
+    flow: Analysis, settings: AlignSettings, conditions: Sequence[str], halves: bool = False
+) -> list[str]:
+    """Return the conditions whose segments can be matched, and say why others cannot."""
+    testable = []
+    for condition in conditions:
+        if problem := next(unequal_lengths(flow.study, [condition]), None):
+            text = f"{condition} is aligned, but cannot check the alignment: {problem}."
+            flow.notice(text)
+            flow.announce(text)
+        elif next(too_few_subjects(flow.study, 2, [condition]), None):
+            flow.exclude(f"{condition}, from segment matching", "it has only one subject")
+        elif _length(flow.study, condition) < (4 if halves else 2) * max(settings.segment, 2):
+            flow.exclude(f"{condition}, from segment matching", "it has under two segments")
+        else:
+            testable.append(condition)
+    return testable
+
+
+def _add_fit(
+    flow: Analysis, settings: AlignSettings, fitted: Sequence[str], regions: Port, suffix: str = ""
+) -> Port:
+    """Add the alignment, on the first half of each film if it has a suffix; return its model."""
+    size, inputs = _size(flow, fitted), _series(flow, fitted)
+    inputs["series"] = flow.gather(f"fit_series{suffix}", inputs["series"])
+    if (minutes := alignment_minutes(size, settings.max_region)) > 2 and not suffix:
+        gb = 4e-9 * size.runs * size.features * min(size.features, settings.max_region)
+        flow.announce(
+            f"Aligning takes about {minutes:.0f} minutes on one core, and the model up to "
+            f"{gb:.1f} GB; a --mask or a smaller --max-region cuts both."
+        )
+    n_chunks = min(_MAX_CHUNKS, -(-size.features // _FEATURES_PER_CHUNK))
+    shared: dict[str, Any] = {"size": size, "n_chunks": n_chunks, "first_half": bool(suffix)}
+    chunks = [
+        flow.add(
+            nodes.hyperalign(name=f"hyperalign{suffix}_{i}", chunk=i, **shared),
+            regions=regions,
+            **inputs,
+        )
+        for i in range(n_chunks)
+    ]
+    return flow.add(
+        nodes.save_alignment(name=f"save_alignment{suffix}", size=size),
+        rotations=[chunk["rotations"] for chunk in chunks],
+        templates=[chunk["template"] for chunk in chunks],
+        regions=regions,
+        space=flow.space,
+        preparation=preparation(settings, flow.study),
+    )["model"]
+
+
+def _add_transforms(
+    flow: Analysis, model: Port, conditions: Sequence[str], suffix: str = ""
+) -> dict[tuple[str, str], Port]:
+    """Return the aligned series by subject and condition."""
+    aligned = {}
+    for condition in conditions:
+        for subject, series in flow.subject_series(condition).items():
+            label = f"{file_label(subject.removeprefix('sub-'))}_{file_label(condition)}"
+            size = _size(flow, [condition])
+            node = nodes.apply_transform(name=f"apply{suffix}_{label}", size=size, subject=subject)
+            applied = flow.add(node, series=series, model=model, space=flow.space)
+            aligned[subject, condition] = applied["series"]
+    return aligned
+
+
+def _add_check(
+    flow: Analysis,
+    settings: AlignSettings,
+    conditions: Sequence[str],
+    aligned: dict[tuple[str, str], Port],
+    halves: bool = False,
+) -> None:
+    inputs = _series(flow, conditions)
+    pairs = zip(inputs["subjects"], inputs["films"], strict=True)
+    size = _size(flow, conditions)
+    node = nodes.match_segments(size=size, segment=settings.segment, second_half=halves)
+    matched = flow.add(node, aligned=[aligned[pair] for pair in pairs], **inputs)
+    gain = flow.add(nodes.alignment_gain_figure(label="segments matched"), table=matched["table"])
+    titles = ["without alignment", "with alignment"]
+    node = nodes.brain_figure(name="isc_figure", label="ISC", row_titles=titles)
+    brain = flow.add(node, values=matched["isc"], space=flow.space, atlas=flow.atlas)
+    flow.fact("halves", halves)
+    flow.show("isc", matched["isc"])
+    flow.deliver_map("desc-unalignedThenAligned_stat-isc", matched["isc"])
+    flow.deliver("tables/segments.tsv", matched["table"])
+    flow.deliver("figures/segments.png", gain["figure"])
+    flow.deliver("figures/isc.png", brain["figure"])
+
+
+def _add_saving(flow: Analysis, aligned: dict[tuple[str, str], Port]) -> None:
+    run_of = {(run.subject, run.condition): run for run in flow.study.runs}
+    runs = [run_of[pair] for pair in aligned]
+    written = flow.add(
+        nodes.write_aligned(size=flow.size(), simulated=flow.study.simulated),
+        series=list(aligned.values()),
+        subjects=[run.subject for run in runs],
+        films=[run.condition for run in runs],
+        trs=[float(run.tr or 0) for run in runs],
+        groups=[run.group or "" for run in runs],
+        space=flow.space,
+    )
+    flow.deliver_files(written["files"])

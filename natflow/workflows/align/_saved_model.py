@@ -1,0 +1,58 @@
+"""What the workflows that save a model, or apply a saved one, have in common."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from natflow.io._outputs import check_inputs_survive
+from natflow.settings._base import flag
+from natflow.study._study import Study
+from natflow.workflows._flow import Analysis
+from natflow.workflows.align._model import Model
+from natflow.workflows.align._model_file import model_path
+from natflow.workflows.align._settings import SharedSpaceSettings
+
+_PREPARATION = ("despike", "scrub", "detrend", "denoise", "high_pass", "smooth", "parcellate")
+
+
+def preparation(settings: SharedSpaceSettings, study: Study) -> dict[str, Any]:
+    """Return what a model records of how its series were prepared."""
+    values = {name: getattr(settings, name) for name in _PREPARATION}
+    trs = sorted({round(run.tr, 3) for run in study.runs if run.tr})
+    return values | {"denoise": list(settings.denoise), "tr": trs}
+
+
+def model_film_problems(
+    path: Path, model: Model, lengths: Mapping[str, int], seen: Mapping[str, set[str]]
+) -> Iterator[str]:
+    """Yield why subjects who have ``seen`` films of these lengths cannot be aligned."""
+    for film, length in lengths.items():
+        if film in model.template and length != len(model.template[film]):
+            yield (
+                f"{film!r} has {length} volumes here, but {len(model.template[film])} in {path}; "
+                "trim the runs to the same stretch with the start and stop columns"
+            )
+    for subject, films in seen.items():
+        if not films & set(model.template):
+            yield (
+                f"{subject} has none of the films that {path} was fitted on "
+                f"({', '.join(model.template)}); name the conditions as those"
+            )
+
+
+def use_model(flow: Analysis, settings: SharedSpaceSettings, model: Model) -> Path:
+    """Say where this study is prepared otherwise than the model's; return the model's file."""
+    assert settings.model is not None
+    path = model_path(settings.model)
+    check_inputs_survive(flow.output_dir, [path])
+    for name, value in preparation(settings, flow.study).items():
+        fitted = model.preparation.get(name, value)
+        if fitted != value and (name != "tr" or (value and fitted)):
+            text = f"The model had {flag(name)} {_shown(fitted)}, but this run has {_shown(value)}."
+            flow.notice(text)
+            flow.announce(text)
+    return path
+
+
+def _shown(value: Any) -> str:
+    return (" ".join(map(str, value)) or "none") if isinstance(value, list) else str(value).lower()

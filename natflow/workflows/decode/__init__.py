@@ -1,0 +1,1 @@
+"""SVM and CNN decoding of stimulus categories, after Yu et al."""

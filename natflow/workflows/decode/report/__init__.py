@@ -1,0 +1,1 @@
+"""This command's findings, methods text and figures."""

@@ -1,0 +1,1 @@
+"""Inter-subject correlation and its differences, after Herbec et al."""

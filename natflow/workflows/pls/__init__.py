@@ -1,0 +1,1 @@
+"""Inter-subject and behavioural PLS, after Lin et al."""

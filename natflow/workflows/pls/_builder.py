@@ -1,0 +1,244 @@
+"""Inter-subject and behavioural PLS (Lin et al., 2021, figure 1)."""
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from nipype.pipeline.engine import Workflow
+
+from natflow import nodes
+from natflow.interfaces._node import DataSize
+from natflow.io._outputs import file_label
+from natflow.study._checks import unequal_lengths
+from natflow.study._study import Study
+from natflow.workflows._delivery import rough_duration
+from natflow.workflows._flow import Analysis
+from natflow.workflows._graph import Handle, Port
+from natflow.workflows.pls._design import check_pls, comparison, contrast_matrix
+from natflow.workflows.pls._settings import PlsSettings, smallest_cluster
+from natflow.workflows.pls.steps._factories import bootstrap_seconds, null_seconds
+
+__all__ = ["check_pls", "init_pls_wf"]
+
+_MAX_CHUNKS = 50
+
+
+class _Runs(NamedTuple):
+    """What the steps that read series are given: connected ``ports`` and plain ``labels``."""
+
+    ports: dict[str, Any]
+    labels: dict[str, Any]
+
+    @property
+    def rated(self) -> bool:
+        return "ratings" in self.ports
+
+
+def init_pls_wf(
+    study: Study | str | Path,
+    output_dir: str | Path,
+    settings: PlsSettings | None = None,
+    *,
+    name: str = "pls",
+) -> Workflow:
+    """Build the workflow of ``natflow pls``.
+
+    Parameters
+    ----------
+    study : Study or path
+    output_dir : path
+        Receives the report, tables, maps and figures.
+    settings : PlsSettings, optional
+        With ``behavior`` the PLS is behavioural, and otherwise inter-subject.
+
+    Raises
+    ------
+    InputError
+        With every problem of the study, its ratings and its contrasts.
+    """
+    settings = settings or PlsSettings()
+    flow = Analysis("pls", study, output_dir, settings, check=check_pls, name=name)
+    conditions = flow.study.conditions
+    contrasts = contrast_matrix(flow.study, settings)
+    for column in contrasts.ignored:
+        flow.exclude(f"the contrast table's column {column!r}", "holds no numbers")
+
+    by_condition = {each: _condition_runs(flow, each, settings) for each in conditions}
+    means = [_add_mean(flow, *item) for item in by_condition.items()]
+    svd = flow.add(
+        nodes.pls_svd(
+            name="svd",
+            conditions=conditions,
+            contrasts=contrasts.matrix.tolist(),
+            contrast_names=contrasts.names,
+        ),
+        means=means,
+    )
+    runs = _join(flow, "runs", list(by_condition.values()))
+    inference = flow.add(
+        nodes.pls_inference(name="inference", as_published=settings.as_published),
+        lvs=svd["lvs"],
+        nulls=_add_null(flow, runs, settings),
+        samples=_add_bootstrap(flow, runs, svd["lvs"], settings),
+    )
+    n_maps = min(settings.lvs, int(np.linalg.matrix_rank(contrasts.matrix)), flow.size().features)
+    for lv in range(1, n_maps + 1):
+        _add_lv(flow, inference, lv, settings)
+
+    _add_univariate(flow, "glm" if runs.rated else "isc", runs, settings)
+    if runs.rated and not any(unequal_lengths(flow.study)):
+        unrated = [_condition_runs(flow, each, PlsSettings()) for each in conditions]
+        _add_univariate(flow, "isc", _join(flow, "unrated", unrated), settings)
+    _deliver_overview(flow, svd, inference)
+    return flow.finish()
+
+
+def _condition_runs(flow: Analysis, condition: str, settings: PlsSettings) -> _Runs:
+    """A series per subject or, with ratings, per run."""
+    if settings.behavior is None:
+        series = flow.subject_series(condition)
+        ports, subjects = {"series": list(series.values())}, list(series)
+    else:
+        runs = flow.study.runs_of(condition)
+        readers = [nodes.load_ratings(r, column=settings.behavior, hrf=settings.hrf) for r in runs]
+        ports = {
+            "series": [flow.series(run) for run in runs],
+            "ratings": [flow.add(reader)["ratings"] for reader in readers],
+        }
+        subjects = [run.subject for run in runs]
+    return _Runs(ports, {"subjects": subjects, "conditions": [condition] * len(subjects)})
+
+
+def _join(flow: Analysis, name: str, parts: list[_Runs]) -> _Runs:
+    ports = {
+        field: flow.gather(f"{name}_{field}", [p for part in parts for p in part.ports[field]])
+        for field in parts[0].ports
+    }
+    labels = {field: [x for part in parts for x in part.labels[field]] for field in parts[0].labels}
+    return _Runs(ports, labels)
+
+
+def _add_mean(flow: Analysis, condition: str, runs: _Runs) -> Port:
+    label, size = file_label(condition), flow.size(flow.study.runs_of(condition))
+    step = nodes.pls_condition_mean(name=f"mean_{label}", size=size, **runs.labels)
+    mean = flow.add(step, **runs.ports)["mean"]
+    flow.deliver_map(f"condition-{label}_stat-{'r' if runs.rated else 'isc'}", mean)
+    return mean
+
+
+def _size(flow: Analysis, runs: _Runs) -> DataSize:
+    """The size of the series that the steps get, at their mean length."""
+    n_series = len(runs.labels["subjects"])
+    volumes = sum(run.n_volumes for run in flow.study.runs) // n_series
+    return DataSize(n_series, volumes, flow.size().features)
+
+
+def _n_chunks(seconds: float, most: float) -> int:
+    """An even number, which grows more slowly than the work so that chunks stay sizeable."""
+    wanted = 2 * round(math.sqrt(seconds / 8))
+    return max(1, min(wanted, math.ceil(most), _MAX_CHUNKS))
+
+
+def _add_null(flow: Analysis, runs: _Runs, settings: PlsSettings) -> list[Port]:
+    size, published = _size(flow, runs), settings.as_published
+    seconds = null_seconds(size, len(flow.study.conditions), settings.draws, runs.rated, published)
+    n = _n_chunks(seconds, settings.draws / 200 if published else size.features / 64)
+    if published or seconds > 600:
+        flow.announce(
+            f"The {'AAFT' if published else 'shift'} null of {settings.draws:,} draws will take "
+            f"about {rough_duration(seconds)} on one core."
+            + f" It runs as {n} chunks of about {rough_duration(seconds / n)}, which --jobs or "
+            "--plugin SLURM run side by side." * (n > 1)
+        )
+    inputs = {"draws": settings.draws, "seed": settings.seed, "as_published": published}
+    steps = [
+        nodes.pls_null(
+            name=f"null_{i}",
+            size=size,
+            rated=runs.rated,
+            chunk=i,
+            n_chunks=n,
+            **inputs,
+            **runs.labels,
+        )
+        for i in range(n)
+    ]
+    return [flow.add(step, **runs.ports)["null"] for step in steps]
+
+
+def _add_bootstrap(flow: Analysis, runs: _Runs, lvs: Port, settings: PlsSettings) -> list[Port]:
+    size = _size(flow, runs)
+    seconds = bootstrap_seconds(size, len(flow.study.conditions), settings.bootstraps, runs.rated)
+    n = _n_chunks(seconds, size.features / 64)
+    inputs = {"bootstraps": settings.bootstraps, "splits": settings.splits, "seed": settings.seed}
+    steps = [
+        nodes.pls_bootstrap(
+            name=f"bootstrap_{i}",
+            size=size,
+            rated=runs.rated,
+            chunk=i,
+            n_chunks=n,
+            **inputs,
+            **runs.labels,
+        )
+        for i in range(n)
+    ]
+    return [flow.add(step, lvs=lvs, **runs.ports)["samples"] for step in steps]
+
+
+def _add_thresholded(
+    flow: Analysis, stem: str, statistic: Port, p: Port, settings: PlsSettings, *, label: str
+) -> None:
+    """Threshold a signed map, and deliver it with its clusters and its figure."""
+    name, kind = stem.replace("-", "_"), label.lower().replace("-", "")
+    fdr = flow.add(
+        nodes.fdr_threshold(name=f"fdr_{name}", fdr=settings.fdr), statistic=statistic, p=p
+    )
+    smallest = smallest_cluster(settings, flow.kind)
+    flow.deliver_clusters(stem, kind, fdr["thresholded"], smallest, label=label, signed=True)
+    flow.deliver_map(f"{stem}_stat-{kind}", statistic)
+    flow.deliver_map(f"{stem}_stat-q", fdr["q"], outside=1)
+
+
+def _add_lv(flow: Analysis, inference: Handle, lv: int, settings: PlsSettings) -> None:
+    maps = flow.add(nodes.pls_brain_lv(name=f"lv_{lv}", lv=lv), brain_lvs=inference["brain_lvs"])
+    flow.deliver_map(f"lv-{lv}_stat-salience", maps["salience"])
+    _add_thresholded(flow, f"lv-{lv}", maps["pseudo_z"], maps["p"], settings, label="pseudo-Z")
+    scores = flow.add(
+        nodes.pls_score_figure(name=f"scores_{lv}", lv=lv), design_scores=inference["design_scores"]
+    )
+    flow.deliver(f"figures/lv-{lv}_scores.png", scores["figure"])
+
+
+def _add_univariate(flow: Analysis, model: str, runs: _Runs, settings: PlsSettings) -> None:
+    contrast = comparison(flow.study, settings)
+    flow.fact("contrast", contrast and contrast.names)
+    step = nodes.pls_univariate(
+        name=model, size=_size(flow, runs), weights=contrast and contrast.weights, **runs.labels
+    )
+    maps = flow.add(step, **runs.ports)
+    for test in ("mean", "contrast") if contrast else ("mean",):
+        stem = f"{model}-{test}"
+        flow.deliver_map(f"{stem}_stat-effect", maps[f"{test}_effect"])
+        _add_thresholded(flow, stem, maps[f"{test}_t"], maps[f"{test}_p"], settings, label="t")
+
+
+def _deliver_overview(flow: Analysis, svd: Handle, inference: Handle) -> None:
+    figure = flow.add(nodes.pls_lv_figure(name="lv_figure"), lv_table=inference["lv_table"])
+    flow.deliver("figures/lvs.png", figure["figure"])
+    flow.deliver("tables/lvs.tsv", inference["lv_table"])
+    flow.deliver("tables/design_scores.tsv", inference["design_scores"])
+    flow.deliver("tables/design_lvs.tsv", svd["design_lvs"])
+    flow.deliver("tables/contrasts.tsv", svd["contrasts"])
+    flow.show("lvs", svd["lvs"])
+    flow.show("counts", inference["counts"])
+    study = flow.study
+    seen = {each: {run.subject for run in study.runs_of(each)} for each in study.conditions}
+    flow.fact("subjects", [len(subjects) for subjects in seen.values()])
+    flow.fact("volumes", max(run.n_volumes for run in study.runs))
+    if len(study.groups) > 1:
+        flow.notice(
+            f"The groups ({', '.join(study.groups)}) are pooled. To compare them, give each "
+            "group's runs a condition of their own."
+        )

@@ -1,0 +1,1 @@
+"""From raw BIDS to derivatives that the analyses read."""

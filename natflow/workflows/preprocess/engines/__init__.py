@@ -1,0 +1,1 @@
+"""The programs that can register images: niimath, FSL and SPM."""

@@ -1,0 +1,1 @@
+"""Dynamic ISFC states, after Bolton et al."""
