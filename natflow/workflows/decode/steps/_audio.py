@@ -51,17 +51,17 @@ class AcousticFeatures(Step):
 
         given, excerpts = self.inputs, read_excerpts(self.inputs.excerpts)
         labels, shown = excerpts.labels[given.rows], round(_EXAMPLE_SECONDS / FRAME_SECONDS)
-        paths = [Path(file) for file in given.files]
+        sounds = map(Sound, map(Path, given.files), given.starts, given.seconds)
         features = []
         examples: dict[str, np.ndarray] = {}
-        for label, *sound in zip(labels, paths, given.starts, given.seconds, strict=True):
-            described = describe_sound(read_sound(Sound(*sound), RATE))
+        for label, sound in zip(labels, sounds, strict=True):
+            described = describe_sound(read_sound(sound, RATE))
             features.append(described.features)
             courses = np.vstack([described.centroid, described.mfcc])[:, :shown]
             examples.setdefault(f"courses{label}", courses.astype(np.float32))
         names = {
             "class": np.array(excerpts.classes)[labels],
-            "file": [path.name for path in paths],
+            "file": [Path(file).name for file in given.files],
             "start": given.starts,
         }
         table = pd.DataFrame(names).join(pd.DataFrame(features, columns=FEATURES))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -85,7 +86,7 @@ class PrepareBold(Step):
             return dict.fromkeys(("bold", "first_echo"), self._write("bold.nii", self._kept(first)))
         weights = self._weights()
         combined = (
-            sum(weight * frame for weight, frame in zip(weights, frames, strict=True))
+            reduce(np.add, map(np.multiply, weights, frames))
             for frames in zip(*map(self._kept, self.inputs.echoes), strict=True)
         )
         return {
