@@ -1,5 +1,6 @@
 """Measuring commands and functions for the tables in docs/."""
 
+import compileall
 import math
 import os
 import resource
@@ -9,12 +10,15 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import psutil
 
 ROOT = Path(__file__).resolve().parents[1]
+# The commit that speed is compared with.
+RELEASE = "0f7b8eb"
 _Result = TypeVar("_Result")
 
 
@@ -52,12 +56,33 @@ def _children_cpu() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def run_natflow(*arguments: object) -> Measurement:
-    """Run the command line in a new process, imports included."""
+@cache
+def _release_folder() -> tempfile.TemporaryDirectory:
+    folder = tempfile.TemporaryDirectory(prefix="natflow-release-")
+    archive = subprocess.check_output(["git", "archive", RELEASE, "natflow"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder.name], input=archive, check=True)
+    compileall.compile_dir(folder.name, quiet=1)
+    return folder
+
+
+def code_folder(release: bool) -> Path:
+    """Return the folder in which Python finds this checkout's natflow, or the release's."""
+    return Path(_release_folder().name) if release else ROOT
+
+
+def run_python(code: str, release: bool = False) -> str:
+    """Run code in a new process with this checkout's natflow or the release's, for its output."""
+    command = [sys.executable, "-c", code]
+    return subprocess.check_output(command, cwd=code_folder(release), text=True)
+
+
+def run_natflow(*arguments: object, release: bool = False) -> Measurement:
+    """Run the command line in a new process, imports included. Paths must be absolute."""
+    folder = code_folder(release)
     command = [sys.executable, "-m", "natflow", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as log:
         cpu, start, peak = _children_cpu(), time.perf_counter(), 0.0
-        process = subprocess.Popen(command, stdout=log, stderr=log)
+        process = subprocess.Popen(command, stdout=log, stderr=log, cwd=folder)
         watched = psutil.Process(process.pid)
         while process.poll() is None:
             peak = max(peak, _tree_gb(watched))

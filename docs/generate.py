@@ -20,7 +20,13 @@ _HIDDEN_TRAITS = {"num_threads", "version", "trait_added", "trait_modified"}
 _FAMILIES = {
     "Loading and preparing runs": ("spaces", "series"),
     "Maps and results": ("resampling", "results"),
-    "Inter-subject correlation": ("isc", "correlation"),
+    "Inter-subject correlation": (
+        "isc",
+        "correlation",
+        "connectivity",
+        "decomposition",
+        "clustering",
+    ),
     "Partial least squares": ("pls",),
     "ISFC and states": ("isfc", "states"),
     "Alignment and affect": ("align", "affect"),

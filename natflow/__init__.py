@@ -8,4 +8,4 @@ from natflow._exports import lazy_exports
 os.environ.setdefault("NIPYPE_NO_ET", "1")
 os.environ.setdefault("NO_ET", "1")
 
-__getattr__, __dir__, __all__ = lazy_exports(__name__, __file__)
+__getattr__, __dir__, __all__ = lazy_exports(__name__)

@@ -8,6 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from natflow.methods.clustering._course_correlation import (
+    shift_correlations,
+    shuffle_correlations,
+    windowed_regressor,
+)
 from natflow.methods.clustering._kmeans import Patterns
 from natflow.methods.clustering._state_metrics import expression, mean_by_person
 from natflow.methods.clustering._state_null import (
@@ -18,12 +23,7 @@ from natflow.methods.clustering._state_null import (
     random_states,
     shifted_states,
 )
-from natflow.methods.correlation._course_correlation import (
-    shift_correlations,
-    shuffle_correlations,
-    windowed_regressor,
-)
-from natflow.methods.correlation._isfc import reference_weights, windowed_isfc
+from natflow.methods.connectivity._isfc import reference_weights, windowed_isfc
 from natflow.methods.decomposition._pls import lv_p_values, score_pls, score_pls_null
 from natflow.methods.resampling._fdr import benjamini_hochberg
 from natflow.methods.series._cleaning import clean

@@ -19,7 +19,7 @@ from benchmarks.cases._states_studies import (
 from benchmarks.harness import Measurement, Row, public_data, rate, run_natflow, scale_rows, timed
 from natflow.methods.clustering._consensus import pac, subsample_labels
 from natflow.methods.clustering._kmeans import Patterns
-from natflow.methods.correlation._isfc import reference_weights, windowed_isfc
+from natflow.methods.connectivity._isfc import reference_weights, windowed_isfc
 from natflow.methods.resampling._draws import split_range
 from natflow.simulate import simulate_states_study
 from natflow.simulate._core import ar1_noise

@@ -1,4 +1,3 @@
-from natflow.execution._failure import RunError
-from natflow.execution._run import RunResult, run
-
-__all__ = ["RunError", "RunResult", "run"]
+from natflow.execution._failure import RunError as RunError
+from natflow.execution._run import RunResult as RunResult
+from natflow.execution._run import run as run

@@ -1,3 +1,3 @@
-"""Nipype interfaces that read files, call one method and write files. Use natflow.nodes."""
+"""How a typed function becomes a Nipype node that is cached and states what it needs."""
 
 __all__: list[str] = []

@@ -2,12 +2,12 @@
 
 import errno
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from nipype.interfaces.base import (
-    BaseInterfaceInputSpec,
     File,
     SimpleInterface,
     TraitedSpec,
@@ -16,9 +16,11 @@ from nipype.interfaces.base import (
 )
 
 from natflow._version import __version__
-from natflow.interfaces._hashing import hash_inputs
+from natflow.interfaces._interface import StepInputs
+from natflow.interfaces._outputs import stream_series
 from natflow.interfaces._threads import limit_threads
 from natflow.io._json import write_json
+from natflow.spaces._space import Space, write_space
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,15 +41,6 @@ def input_files(desc: str, mandatory: bool = True) -> Any:
 def output_file(desc: str) -> Any:
     """Return the trait of a file that a step writes."""
     return File(exists=True, desc=desc)
-
-
-class StepInputs(BaseInterfaceInputSpec):
-    num_threads = traits.Int(1, usedefault=True, nohash=True, desc="most threads to use")
-    version = traits.Str(desc="version of the code, so that an upgrade reruns the step")
-
-    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
-        """Return the described inputs and their hash."""
-        return hash_inputs(self, hash_method)
 
 
 class StepOutputs(TraitedSpec):
@@ -145,3 +138,24 @@ class FigureStep(Step):
         with house_style():
             save_figure(self._draw(), path := self._path("figure.png"))
         return {"figure": str(path)}
+
+
+__all__ = ["StepInputs"]
+
+
+class SpaceStep(Step):
+    """A step that reads or writes spaces and series."""
+
+    def _optional_path(self, name: str) -> Path | None:
+        return None if (value := self._optional(name)) is None else Path(value)
+
+    def _save_space(self, name: str, space: Space) -> str:
+        write_space(path := self._path(f"{name}.npz"), space)
+        return str(path)
+
+    def _save_series(self, blocks: Iterable[np.ndarray], n_volumes: int, n_features: int) -> str:
+        return str(stream_series(blocks, n_volumes, n_features))
+
+
+class SeriesOutputs(StepOutputs):
+    series = output_file("float32 time x feature array (.npy)")

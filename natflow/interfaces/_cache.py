@@ -17,8 +17,8 @@ from nipype.pipeline.engine import Node
 from nipype.pipeline.engine.utils import evaluate_connect_function, load_resultfile
 from nipype.utils.filemanip import emptydirs, savepkl
 
-from natflow.interfaces._base import StepInputs
 from natflow.interfaces._hashing import hash_inputs
+from natflow.interfaces._interface import StepInputs
 
 FORMAT_VERSION = 1
 

@@ -8,11 +8,18 @@ from typing import Any
 
 from nipype.interfaces.base import isdefined
 
+from natflow._version import __version__
+
 # Below this size reading is cheap, and a file written again unchanged then reruns nothing.
 _CONTENT_BYTES = 256 * 1024
 _SAMPLE_BYTES = 4096
 # Spaces and atlases are remade whenever one run changes; unchanged, they must rerun nothing.
 _HASHED_BY_CONTENT = ("space", "surface", "atlas")
+
+
+def code_version(module: str) -> str:
+    """Return a text that stands for the code which a step of this module runs."""
+    return __version__
 
 
 def _digest(path: str) -> str:
@@ -77,5 +84,13 @@ def hash_inputs(inputs: Any, hash_method: str | None = None) -> tuple[list[Any],
         else:
             by_content = hash_method == "content" or name in _HASHED_BY_CONTENT
             described.append((name, describe_input(value, by_content)))
-    digest = hashlib.md5(json.dumps(described).encode(), usedforsecurity=False)
-    return described, digest.hexdigest()
+    return described, _md5(described)
+
+
+def digest_of(value: Any) -> str:
+    """Return a hash of a value, and of the files that it names."""
+    return _md5(describe_input(value))
+
+
+def _md5(described: Any) -> str:
+    return hashlib.md5(json.dumps(described).encode(), usedforsecurity=False).hexdigest()

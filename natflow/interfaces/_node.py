@@ -1,9 +1,15 @@
 """Nodes that state their memory, threads and time."""
 
 import os
-from dataclasses import dataclass
+import reprlib
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+from nipype.interfaces.base import isdefined
+from traits.api import TraitError
+
+from natflow._errors import InputError
 from natflow.interfaces._cache import CachingNode
 
 # Python with Nipype, numpy and scipy loaded.
@@ -40,6 +46,23 @@ class DataSize:
 TYPICAL = DataSize()
 
 
+@dataclass(frozen=True)
+class Needs:
+    """What a step takes.
+
+    ``gb`` is its memory beyond the interpreter's, ``minutes`` its time on one core (of all chunks
+    together), and ``threads`` the most that it can use. A ``small`` step is not worth a job.
+    """
+
+    gb: float = 0.0
+    minutes: float = 0.1
+    threads: int = 1
+    small: bool = False
+
+
+SMALL = Needs(small=True)
+
+
 class StepNode(CachingNode):
     """A Nipype node with an estimate of its running time in ``minutes``.
 
@@ -48,6 +71,8 @@ class StepNode(CachingNode):
 
     minutes: float = 1.0
     threads: int = 1
+    factory: Any = None
+    _stated: tuple[float, ...] = ()
 
     @property
     def n_procs(self) -> int:
@@ -59,6 +84,53 @@ class StepNode(CachingNode):
         CachingNode.n_procs.fset(self, value)
         self.threads = value
 
+    def state(self, needs: Needs) -> None:
+        """Set the node's memory, threads and time."""
+        self._mem_gb = round(_INTERPRETER_GB + needs.gb, 2)
+        # Nipype's own MultiProc refuses a node that asks for more cores than there are.
+        self.n_procs = min(needs.threads, os.cpu_count() or 1)
+        self.minutes, self.threads = needs.minutes, needs.threads
+        self.run_without_submitting = needs.small
+        self._stated = (self._mem_gb, self.minutes, self.threads)
+
+    def plan(self, factory: Any, arguments: dict[str, Any]) -> None:
+        """Estimate what the node needs, from its inputs and its factory's other arguments."""
+        self.factory, self._arguments = factory, arguments
+        values = self.interface.values()
+        needs = factory.planner.ask("needs", values | arguments)
+        self.state(replace(needs, minutes=needs.minutes / values.get("n_chunks", 1)))
+
+    def fit_to(self, size: DataSize) -> None:
+        """Estimate again for data of this size, unless a size or the needs were set by hand."""
+        if self.factory and self._stated == (self._mem_gb, self.minutes, self.threads):
+            self.plan(self.factory, {"size": size} | self._arguments)
+
+    def set_input(self, parameter: str, val: Any) -> None:
+        """Set an input; a value that does not suit it is refused in words."""
+        declared = getattr(self.interface, "declared", {}).get(parameter)
+        val = declared.convert(val) if declared and isdefined(val) else val
+        try:
+            super().set_input(parameter, val)
+        except TraitError:
+            if declared is None:
+                raise
+            raise InputError(
+                f"{self.name}: the input '{parameter}' needs {declared.needs}, but got "
+                f"{_in_brief(val, declared)}"
+            ) from None
+
+
+def _in_brief(value: Any, declared: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return "an array in memory; hand it to flow.add, or save it as a .npy file"
+    items = value if isinstance(value, list) else [value]
+    if isinstance(value, list) != declared.many:
+        return f"a list of {len(items)}" if isinstance(value, list) else "a single one"
+    if declared.kind:
+        absent = (i for i in items if not (isinstance(i, str | os.PathLike) and os.path.isfile(i)))
+        return f"{str(next(absent, value))[:300]}, which is no file"
+    return reprlib.repr(value)
+
 
 def step_node(
     interface: Any,
@@ -69,18 +141,7 @@ def step_node(
     threads: int = 1,
     small: bool = False,
 ) -> StepNode:
-    """Return a node for ``interface``.
-
-    ``mem_gb`` is what the step needs beyond the interpreter, ``minutes`` its expected time on one
-    core, and ``threads`` the most that it can use. A ``small`` step is not worth a job of its own.
-    """
-    node = StepNode(
-        interface,
-        name=name,
-        mem_gb=round(_INTERPRETER_GB + mem_gb, 2),
-        # Nipype's own MultiProc refuses a node that asks for more cores than there are.
-        n_procs=min(threads, os.cpu_count() or 1),
-        run_without_submitting=small,
-    )
-    node.minutes, node.threads = minutes, threads
+    """Return a node for one of Nipype's own interfaces; the arguments are those of `Needs`."""
+    node = StepNode(interface, name=name)
+    node.state(Needs(mem_gb, minutes, threads, small))
     return node

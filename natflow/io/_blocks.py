@@ -12,11 +12,19 @@ class SeriesStack:
     """The (S, T, F) array that the subjects' .npy series would make, never held whole."""
 
     def __init__(self, paths: Sequence[str | Path]) -> None:
-        self._paths = paths
+        self.paths = [Path(path) for path in paths]
+        if not paths:
+            raise ValueError("needs at least one series")
         shapes = [np.load(path, mmap_mode="r").shape for path in paths]
-        for path, shape in zip(paths, shapes, strict=True):
-            if len(shape) != 2 or shape != shapes[0]:
-                raise ValueError(f"{path} has the shape {shape}, but {paths[0]} has {shapes[0]}")
+        for number, shape in enumerate(shapes, 1):
+            if len(shape) != 2:
+                raise ValueError(f"needs time x feature series, but has the shape {shape}")
+            if shape != shapes[0]:
+                raise ValueError(
+                    f"needs series of one length and width, but number {number} has {shape[0]:,} "
+                    f"volumes x {shape[1]:,} features and the first {shapes[0][0]:,} x "
+                    f"{shapes[0][1]:,}"
+                )
         self.shape = (len(paths), *shapes[0])
 
     def read(self, features: slice) -> np.ndarray:
@@ -24,7 +32,7 @@ class SeriesStack:
         width = len(range(*features.indices(self.shape[2])))
         block = np.empty((*self.shape[:2], width), np.float32)
         # Files are opened anew each time: thousands of subjects would exhaust the descriptors.
-        for subject, path in zip(block, self._paths, strict=True):
+        for subject, path in zip(block, self.paths, strict=True):
             subject[:] = np.load(path, mmap_mode="r")[:, features]
         return block
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Results:
+class ReportInputs:
     """A workflow's files and facts by key, and what the study was."""
 
     files: Mapping[str, str]
@@ -122,9 +122,9 @@ def cluster_rows(table: "DataFrame") -> "DataFrame":
 
 
 def cluster_blocks(
-    results: Results, stem: str, caption: str, colours: str = ""
+    results: ReportInputs, stem: str, caption: str, colours: str = ""
 ) -> list[str | Picture | Tabular]:
-    """Return the figure and table of a map that `Analysis.deliver_clusters` delivered."""
+    """Return the figure and table of a map that `CommandFlow.deliver_clusters` delivered."""
     clusters = results.table(f"tables/{stem}_clusters.tsv")
     noun = feature_noun(results.study["kind"])
     if clusters.empty:

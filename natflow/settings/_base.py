@@ -146,8 +146,20 @@ class AnalysisSettings(Settings):
     denoise: tuple[str, ...] = setting(
         (), "confound strategies or columns to regress out of each run", metavar="NAME"
     )
-    detrend: int = setting(
-        0, "order of the polynomial trend to remove; 0 for none", minimum=0, maximum=10
+    detrend: int | None = setting(
+        None,
+        "order of the polynomial trend to remove, or 0 for none; by default, slow drift is removed "
+        "if the runs have it",
+        minimum=0,
+        maximum=10,
+    )
+    startup: int | None = setting(
+        None,
+        "volumes at the start of each run to blank, or 0 for none; by default, those of a start-up "
+        "transient if the runs have one",
+        minimum=0,
+        maximum=100,
+        metavar="N",
     )
     high_pass: float = setting(0.0, "high-pass cut-off; 0 for none", minimum=0, metavar="HZ")
     scrub: float = setting(

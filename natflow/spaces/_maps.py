@@ -1,6 +1,7 @@
 """Maps written in the format of the runs."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,20 +26,28 @@ def _map_names(count: int) -> list[str]:
     return ["value"] if count == 1 else [f"map_{number}" for number in range(1, count + 1)]
 
 
-def _save_volume(space: Space, maps: np.ndarray, stem: Path, outside: float) -> Path:
+def volume_image(space: Space, maps: np.ndarray, outside: float) -> Any:
+    """Return (K, F) maps as a NIfTI image, which is 3-D for one map."""
     import nibabel
 
     images = space.on_grid(maps, outside)
     data = images[0] if len(maps) == 1 else np.moveaxis(images, 0, -1)
-    if space.format == "mgh":
-        nibabel.MGHImage(data, space.grid.affine).to_filename(path := _named(stem, ".mgz"))
-        return path
     kind = nibabel.Nifti1Image if max(data.shape) < 2**15 else nibabel.Nifti2Image
     image = kind(data, space.grid.affine)
     image.set_sform(space.grid.affine, space.grid.code or 2)
     image.set_qform(space.grid.affine, space.grid.code or 2)
     image.header.set_xyzt_units("mm")
-    image.to_filename(path := _named(stem, ".nii.gz"))
+    return image
+
+
+def _save_volume(space: Space, maps: np.ndarray, stem: Path, outside: float) -> Path:
+    from nibabel import MGHImage
+
+    image = volume_image(space, maps, outside)
+    if space.format == "mgh":
+        MGHImage(image.dataobj, space.grid.affine).to_filename(path := _named(stem, ".mgz"))
+    else:
+        image.to_filename(path := _named(stem, ".nii.gz"))
     return path
 
 

@@ -173,7 +173,7 @@ def confound_problems(run: "Run", settings: "AnalysisSettings") -> Iterable[str]
             n_regressors = confounds.regressors(settings.denoise).shape[1]
     except InputError as error:
         problems.extend(error.problems)
-    removed = n_regressors + nuisance_count(run.n_volumes, settings.detrend, high_pass, run.tr)
+    removed = n_regressors + nuisance_count(run.n_volumes, settings.detrend or 0, high_pass, run.tr)
     if removed > 1 and run.n_volumes - removed < _MIN_DEGREES_OF_FREEDOM:
         problems.append(
             f"{run.where}: cleaning would fit {removed} regressors to {run.n_volumes} volumes; "

@@ -15,6 +15,7 @@ from natflow.settings._base import AnalysisSettings
 from natflow.spaces._series import SeriesInfo, inspect_series
 from natflow.study._checks import duplicate_runs, mixed_groups, preparation_problems, unequal_trs
 from natflow.study._events import read_events
+from natflow.study._memory import StudySource, on_disk
 from natflow.study._names import natural_order, run_key, subject_key
 from natflow.study._participants import read_participants
 from natflow.study._run import Run
@@ -26,13 +27,14 @@ Check = Callable[[Study, Any], Iterable[str]]
 _MIN_VOLUMES = 3
 
 
-def load_study(path: str | Path, settings: AnalysisSettings | None = None) -> Study:
+def load_study(path: StudySource, settings: AnalysisSettings | None = None) -> Study:
     """Read a study and check its files' headers, without reading the series.
 
     Parameters
     ----------
-    path : path
-        A table with a row per run, or a folder of BIDS derivatives.
+    path : path, DataFrame or dict
+        A table with a row per run, a folder of BIDS derivatives, a data frame with the table's
+        columns, or ``{condition: subjects x time x features}``.
     settings : AnalysisSettings, optional
         Gives the conditions, subjects and space to read, the TR and the participants table.
 
@@ -45,10 +47,10 @@ def load_study(path: str | Path, settings: AnalysisSettings | None = None) -> St
 
 
 def checked_study(
-    source: Study | str | Path, settings: AnalysisSettings, check: Check | None = None
+    source: StudySource, settings: AnalysisSettings, check: Check | None = None
 ) -> Study:
     """Return the study as the settings select it; ``check`` adds an analysis's own problems."""
-    study, listed, problems = _listing(source, settings)
+    study, listed, problems = _listing(on_disk(source), settings)
     listed = _select(study.source, _with_one_spelling(listed), settings)
     listed, study = _with_groups(listed, study, settings, problems)
     problems += duplicate_runs([run for run, faults in listed if run.subject and run.condition])
@@ -57,6 +59,7 @@ def checked_study(
     listed = [item if item.problems else _inspect(item.run, infos) for item in listed]
     problems += [problem for item in listed for problem in item.problems]
     runs = [_with_tr(run, settings.tr, notices) for run, faults in listed if not faults]
+    runs = [replace(run, _row=i) if run._row is None else run for i, run in enumerate(runs)]
     order = list(settings.conditions or dict.fromkeys(run.condition for run, _ in listed))
     runs.sort(
         key=lambda r: (order.index(r.condition), natural_order(r.subject), natural_order(r.run))

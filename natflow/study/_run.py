@@ -43,6 +43,8 @@ class Run:
     where: str = field(default="", compare=False)
     # What the file's header says; load_study fills it in.
     info: "SeriesInfo" = field(default=None, repr=False, compare=False)  # type: ignore[assignment]
+    # Its place in the study's own order, before the runs are sorted.
+    _row: int | None = field(default=None, repr=False, compare=False)
 
     @property
     def n_volumes(self) -> int:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from natflow.methods.clustering._kmeans import NO_STATE
-from natflow.methods.correlation._isfc import edge_regions
+from natflow.methods.connectivity._isfc import edge_regions
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -22,7 +22,7 @@ from natflow.methods.clustering._state_metrics import (
     idiosyncrasy,
     permuted_groups,
 )
-from natflow.methods.correlation._isfc import windowed_isfc
+from natflow.methods.connectivity._isfc import windowed_isfc
 from natflow.methods.resampling._draws import (
     draw_generator,
     p_against_null,

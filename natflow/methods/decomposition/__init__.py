@@ -1,1 +1,5 @@
 """Singular value decomposition and partial least squares."""
+
+from natflow._exports import lazy_exports
+
+__getattr__, __dir__, __all__ = lazy_exports(__name__)

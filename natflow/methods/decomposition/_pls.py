@@ -58,7 +58,7 @@ def decompose(effect: ArrayLike) -> LatentVariables:
     effect = np.asarray(effect, dtype=float)
     usable = np.isfinite(effect).all(axis=0)
     if not effect[:, usable].any():
-        raise ValueError("no feature has a value in every row of the effect space")
+        raise ValueError("no feature has a value in every row")
     design, singular, rows = np.linalg.svd(effect[:, usable], full_matrices=False)
     kept = singular > _RANK_TOLERANCE * singular[0]
     signs = leading_signs(design[:, kept])

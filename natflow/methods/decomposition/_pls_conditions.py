@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from natflow.methods.correlation._isc import pairwise_isc, unit_series
-from natflow.methods.correlation._rating_correlation import rating_correlation
 from natflow.methods.decomposition._pls import LatentVariables, decompose, leading_signs
+from natflow.methods.decomposition._rating_correlation import rating_correlation
 from natflow.methods.resampling._draws import feature_blocks
 
 _BLOCK_FLOATS = 8_000_000

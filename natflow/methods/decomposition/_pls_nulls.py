@@ -11,14 +11,14 @@ import numpy as np
 
 from natflow.methods.correlation._isc import unit_series
 from natflow.methods.correlation._many_shifts import many_shifted_isc
-from natflow.methods.correlation._rating_correlation import (
+from natflow.methods.correlation._shift_null import shifted_isc
+from natflow.methods.decomposition._pls import gram_matrices
+from natflow.methods.decomposition._pls_conditions import Condition, count_people
+from natflow.methods.decomposition._rating_correlation import (
     scale_to_rated,
     shifted_rating_correlations,
     unit_rating,
 )
-from natflow.methods.correlation._shift_null import shifted_isc
-from natflow.methods.decomposition._pls import gram_matrices
-from natflow.methods.decomposition._pls_conditions import Condition, count_people
 from natflow.methods.resampling._draws import (
     draw_generator,
     feature_blocks,

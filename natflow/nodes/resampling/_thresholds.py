@@ -1,67 +1,88 @@
 """Thresholds of maps. They read finished nulls, so a new threshold draws nothing."""
 
-from typing import Any
-
 import numpy as np
-from nipype.interfaces.base import traits
 
-from natflow.interfaces._base import (
-    Step,
-    StepInputs,
-    StepOutputs,
-    input_file,
-    input_files,
-    output_file,
-)
+from natflow._errors import InputError
+from natflow.interfaces._kinds import Array, Map, Maps, Rate
+from natflow.interfaces._node import SMALL
+from natflow.interfaces._outputs import DrawnMap, MapOutput, Outputs
+from natflow.interfaces._step import step
 from natflow.methods.correlation._isc_difference import family_wise_p
 from natflow.methods.resampling._fdr import benjamini_hochberg
 
 
-def _keep(values: np.ndarray, significant: np.ndarray) -> np.ndarray:
+def keep_significant(values: np.ndarray, significant: np.ndarray) -> np.ndarray:
+    """Return the values with 0 where they are not significant; NaN stays NaN."""
     return np.where(significant | np.isnan(values), values, 0)
 
 
-class _FdrThresholdInputs(StepInputs):
-    statistic = input_file("the values to keep where they are significant (map)")
-    p = input_file("their p-values (map); NaN is no test")
-    fdr = traits.Float(0.05, usedefault=True, desc="false discovery rate")
+@step(
+    {
+        "thresholded": DrawnMap("The statistic, 0 where it is not significant."),
+        "q": MapOutput("Benjamini-Hochberg adjusted p-values."),
+    },
+    needs=SMALL,
+)
+def fdr_threshold(statistic: Maps, p: Maps, fdr: Rate = 0.05) -> Outputs:
+    """Keep a map's values where Benjamini and Hochberg's procedure finds them significant.
+
+    Parameters
+    ----------
+    statistic
+        The values to keep where they are significant.
+    p
+        Their uncorrected p-values; NaN is no test.
+    fdr
+        The false discovery rate.
+
+    Examples
+    --------
+    >>> test = flow.add(nodes.isc_test(), series=flow.runs.of("part1"))
+    >>> strict = flow.add(nodes.fdr_threshold(fdr=0.001), statistic=test["isc"], p=test["p"])
+    """
+    q = benjamini_hochberg(p)
+    return {"thresholded": keep_significant(statistic, q <= fdr), "q": q}
 
 
-class _FdrThresholdOutputs(StepOutputs):
-    thresholded = output_file("the statistic, 0 where it is not significant (map)")
-    q = output_file("Benjamini-Hochberg adjusted p-values (map)")
+def _check_extremes(nulls: list[np.ndarray]) -> None:
+    for null in nulls:
+        if null.ndim != 2 or null.shape[1] != 2:
+            raise InputError(
+                "family_wise_threshold: the input 'extremes' needs arrays of draws x 2 values, "
+                f"but got one of the shape {null.shape}"
+            )
 
 
-class FdrThreshold(Step):
-    input_spec = _FdrThresholdInputs
-    output_spec = _FdrThresholdOutputs
+@step(
+    {
+        "thresholded": DrawnMap("The values, 0 where they are not significant."),
+        "p": MapOutput("P-values corrected by the maximum statistic."),
+    },
+    needs=SMALL,
+)
+def family_wise_threshold(
+    statistic: Map,
+    extremes: list[Array],
+    values: Map | None = None,
+    alpha: Rate = 0.05,
+    each_side: bool = False,
+) -> Outputs:
+    """Keep a map's values where the statistic passes the null of its maximum over the map.
 
-    def _compute(self) -> dict[str, Any]:
-        q = benjamini_hochberg(np.load(self.inputs.p))
-        kept = _keep(np.load(self.inputs.statistic), q <= self.inputs.fdr)
-        return {"thresholded": self._save_array("thresholded", kept), "q": self._save_array("q", q)}
-
-
-class _FamilyWiseThresholdInputs(StepInputs):
-    statistic = input_file("the observed statistic (map)")
-    extremes = input_files("its extremes under the null, from every chunk (draws x 2)")
-    values = input_file("what to keep where significant (map); by default the statistic", False)
-    alpha = traits.Float(0.05, usedefault=True, desc="family-wise error rate")
-    each_side = traits.Bool(False, usedefault=True, desc="spend alpha on each direction")
-
-
-class _FamilyWiseThresholdOutputs(StepOutputs):
-    thresholded = output_file("the values, 0 where they are not significant (map)")
-    p = output_file("p-values corrected by the maximum statistic (map)")
-
-
-class FamilyWiseThreshold(Step):
-    input_spec = _FamilyWiseThresholdInputs
-    output_spec = _FamilyWiseThresholdOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        inputs = self.inputs
-        extremes = np.concatenate([np.load(path) for path in inputs.extremes])
-        p = family_wise_p(np.load(inputs.statistic), extremes, inputs.each_side)
-        kept = _keep(np.load(self._optional("values") or inputs.statistic), p <= inputs.alpha)
-        return {"thresholded": self._save_array("thresholded", kept), "p": self._save_array("p", p)}
+    Parameters
+    ----------
+    statistic
+        The observed statistic: the very one whose null was drawn.
+    extremes
+        Its extremes under the null, from every chunk (draws x 2).
+    values
+        What to keep where significant; by default the statistic.
+    alpha
+        The family-wise error rate.
+    each_side
+        Spend ``alpha`` on each direction.
+    """
+    _check_extremes(extremes)
+    p = family_wise_p(statistic, np.concatenate(extremes), each_side)
+    kept = keep_significant(statistic if values is None else values, p <= alpha)
+    return {"thresholded": kept, "p": p}

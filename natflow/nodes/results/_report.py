@@ -1,16 +1,19 @@
 """The report and the texts beside it."""
 
 import json
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
-
-from nipype.interfaces.base import traits
 
 from natflow._commands import TITLES, command_part
 from natflow._version import __version__
-from natflow.interfaces._base import Step, StepInputs, StepOutputs, input_file, input_files
+from natflow.interfaces._node import Needs
+from natflow.interfaces._outputs import Outputs, output_path
+from natflow.interfaces._step import step
 from natflow.io._json import to_json
 from natflow.io._outputs import FORMAT_VERSION, SUMMARY
 from natflow.io._settings_file import settings_from_toml
+from natflow.spaces._space import Space
 
 REPORT_FILES = (
     "report.html",
@@ -22,89 +25,85 @@ REPORT_FILES = (
 )
 
 
-class _WriteReportInputs(StepInputs):
-    command = traits.Enum(*TITLES, mandatory=True, desc="the workflow to describe")
-    settings = traits.Str(mandatory=True, desc="the text of settings.toml")
-    about = traits.Str(mandatory=True, desc="JSON: study, facts, notices, excluded and graph")
-    names = traits.List(traits.Str, desc="the key of each file")
-    files = input_files("the results to describe", mandatory=False)
-    space = input_file("the space of the analysis", mandatory=False)
+@step({"files": "The files written, by name."}, needs=Needs(0.3, small=True), name="report")
+def write_report(
+    command: str,
+    settings: str,
+    about: str,
+    names: Sequence[str] = (),
+    files: Sequence[Path] = (),
+    named_files: Sequence[dict[str, str]] = (),
+    space: Space | None = None,
+) -> Outputs:
+    """Write a workflow's report, methods text, settings and summary.
 
+    Parameters
+    ----------
+    command
+        The workflow to describe.
+    settings
+        The text of settings.toml.
+    about
+        JSON: the study, facts, notices, what was excluded, and the graph.
+    names, files
+        The key of each result to describe, and its file.
+    named_files
+        Further results, each set as ``{key: file}``.
+    space
+        The space of the analysis.
+    """
+    from natflow.report._findings import ReportInputs
+    from natflow.report._graph_picture import graph_svg
+    from natflow.report._html import render_report
+    from natflow.report._methods import methods_markdown, methods_paragraph, references, study_line
 
-class _WriteReportOutputs(StepOutputs):
-    files = traits.Dict(traits.Str, traits.Str, desc="the files written, by name")
-
-
-class WriteReport(Step):
-    input_spec = _WriteReportInputs
-    output_spec = _WriteReportOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        from natflow.report._findings import Results
-        from natflow.report._graph_picture import graph_svg
-        from natflow.report._html import render_report
-        from natflow.report._methods import (
-            methods_markdown,
-            methods_paragraph,
-            references,
-            study_line,
-        )
-
-        command, about = self.inputs.command, json.loads(self.inputs.about)
-        settings = command_part(command, "settings")(**settings_from_toml(self.inputs.settings))
-        study = about["study"] | self._space_facts()
-        files = dict(zip(self._optional("names") or (), self._optional("files") or (), strict=True))
-        findings = command_part(command, "describe")(
-            Results(files, about["facts"], study), settings
-        )
-        notices = list(dict.fromkeys([*about["notices"], *findings.notices]))
-        excluded = list(dict.fromkeys(map(tuple, [*about["excluded"], *findings.excluded])))
-        methods = methods_paragraph(findings, settings, study["simulated"])
-        graph = graph_svg(**about["graph"])
-        summary = {
-            "format_version": FORMAT_VERSION,
-            "natflow_version": __version__,
-            "command": command,
-            "simulated": study["simulated"],
-            "headline": findings.headline,
-            **findings.summary,
-            "notices": notices,
-            "excluded": [{"what": what, "why": why} for what, why in excluded],
-            "nodes": {"run": None, "cached": None},  # only natflow.run can count them
-        }
-        page = render_report(
-            graph,
-            command=command,
-            title=TITLES[command],
-            simulated=study["simulated"],
-            study=study_line(study),
-            headline=findings.headline,
-            sections=findings.sections,
-            notices=notices,
-            excluded=excluded,
-            methods=methods,
-            references=references(findings),
-            settings=self.inputs.settings,
-        )
-        texts = (
-            page,
-            methods_markdown(methods, references(findings)),
-            self.inputs.settings,
-            to_json(_dataset_description(command, study["simulated"])),
-            graph,
-            to_json(summary),
-        )
-        for name, text in zip(REPORT_FILES, texts, strict=True):
-            self._path(name).write_text(text, encoding="utf-8", errors="replace")
-        return {"files": {name: str(self._path(name)) for name in REPORT_FILES}}
-
-    def _space_facts(self) -> dict[str, Any]:
-        if self._optional("space") is None:
-            return {}
-        from natflow.spaces._space import read_space
-
-        space = read_space(self.inputs.space)
-        return {"kind": space.kind, "n_features": space.n_features}
+    known = json.loads(about)
+    chosen = command_part(command, "settings")(**settings_from_toml(settings))
+    study = known["study"] | ({"kind": space.kind, "n_features": space.n_features} if space else {})
+    shown = dict(zip(names, map(str, files), strict=True))
+    for named in named_files:
+        shown |= named
+    findings = command_part(command, "describe")(ReportInputs(shown, known["facts"], study), chosen)
+    notices = list(dict.fromkeys([*known["notices"], *findings.notices]))
+    excluded = list(dict.fromkeys(map(tuple, [*known["excluded"], *findings.excluded])))
+    methods = methods_paragraph(findings, chosen, study["simulated"])
+    graph = graph_svg(**known["graph"])
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "natflow_version": __version__,
+        "command": command,
+        "simulated": study["simulated"],
+        "headline": findings.headline,
+        **findings.summary,
+        "notices": notices,
+        "excluded": [{"what": what, "why": why} for what, why in excluded],
+        "nodes": {"run": None, "cached": None},  # only natflow.run can count them
+    }
+    page = render_report(
+        graph,
+        command=command,
+        title=TITLES.get(command, "Custom workflow"),
+        simulated=study["simulated"],
+        study=study_line(study),
+        headline=findings.headline,
+        sections=findings.sections,
+        notices=notices,
+        excluded=excluded,
+        methods=methods,
+        references=references(findings),
+        settings=settings,
+    )
+    texts = (
+        page,
+        methods_markdown(methods, references(findings)),
+        settings,
+        to_json(_dataset_description(command, study["simulated"])),
+        graph,
+        to_json(summary),
+    )
+    for name, text in zip(REPORT_FILES, texts, strict=True):
+        output_path(name).write_text(text, encoding="utf-8", errors="replace")
+    return {"files": {name: output_path(name) for name in REPORT_FILES}}
 
 
 def _dataset_description(command: str, simulated: bool) -> dict[str, Any]:

@@ -1,1 +1,5 @@
 """Time series: cleaning, ratings and models of a run."""
+
+from natflow._exports import lazy_exports
+
+__getattr__, __dir__, __all__ = lazy_exports(__name__)

@@ -1,89 +1,128 @@
-"""Cleaning one run."""
+"""Cleaning one run, and joining a subject's runs."""
 
-from typing import Any
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
-from nipype.interfaces.base import traits
 
 from natflow._errors import InputError
-from natflow.interfaces._base import Step, StepInputs, StepOutputs, input_file, output_file
-from natflow.methods.series._cleaning import clean, moved_frames
+from natflow.interfaces._kinds import Series, SeriesFile
+from natflow.interfaces._node import TYPICAL, DataSize, Needs
+from natflow.interfaces._outputs import Outputs, create_array, stream_series
+from natflow.interfaces._step import step
+from natflow.methods.series import _cleaning
 from natflow.study._confounds import Confounds, needs_table
 
-
-class _SeriesOutputs(StepOutputs):
-    series = output_file("the cleaned time x feature series (.npy)")
+_CLEANED = {"series": "The cleaned series."}
 
 
-class _CleanInputs(StepInputs):
-    series = input_file("time x feature series (.npy)")
-    confounds = input_file("the run's confound table, for denoise and scrub", mandatory=False)
-    denoise = traits.List(traits.Str, usedefault=True, desc="confound strategies or columns")
-    detrend = traits.Int(0, usedefault=True, desc="order of the polynomial trend; 0 for none")
-    high_pass = traits.Float(0.0, usedefault=True, desc="cut-off in Hz; 0 for none")
-    scrub = traits.Float(
-        0.0, usedefault=True, desc="replace frames that moved further (mm), and the next"
+def _clean_needs(size: DataSize = TYPICAL) -> Needs:
+    return Needs(0.2 + 2 * size.run_gb, 0.02 + size.run_gb, small=size.run_gb < 0.005)
+
+
+@step(_CLEANED, needs=_clean_needs)
+def clean(
+    series: Series,
+    confounds: Path | None = None,
+    denoise: Sequence[str] = (),
+    detrend: int = 0,
+    high_pass: float = 0.0,
+    scrub: float = 0.0,
+    tr: float | None = None,
+    start: int = 0,
+    stop: int | None = None,
+) -> Outputs:
+    """Remove confounds, trends and slow waves from a run, and replace frames with much motion.
+
+    Parameters
+    ----------
+    series
+        A time x feature series.
+    confounds
+        The run's confound table, for ``denoise`` and ``scrub``.
+    denoise
+        Confound strategies or columns to regress out.
+    detrend
+        Order of the polynomial trend; 0 for none.
+    high_pass
+        Cut-off in Hz; 0 for none.
+    scrub
+        Replace frames that moved further than this many mm, and the next, by a spline.
+    tr
+        Repetition time in seconds, for ``high_pass``.
+    start, stop
+        The rows of the confound table that the series spans, from 0 and ``stop`` excluded.
+
+    Examples
+    --------
+    >>> cleaned = flow.each(nodes.clean(detrend=2, high_pass=0.01), series=flow.runs)
+    """
+    problems = []
+    if needs_table(denoise, scrub) and confounds is None:
+        problems.append("denoise and scrub need the input confounds")
+    if high_pass and tr is None:
+        problems.append("high_pass needs the input tr")
+    if stop not in (None, start + len(series)):
+        problems.append(f"start and stop must span the {len(series)} volumes of the series")
+    if problems:
+        raise InputError(problems)
+    regressors = replaced = None
+    if confounds and needs_table(denoise, scrub):
+        table = Confounds(confounds, len(series), start)
+        regressors = table.regressors(denoise)
+        if scrub:
+            replaced = _cleaning.moved_frames(table.displacement(), scrub)
+    out = create_array("series", series.shape)
+    _cleaning.clean(
+        series, regressors, detrend=detrend, high_pass=high_pass, tr=tr, replaced=replaced, out=out
     )
-    tr = traits.Float(desc="repetition time in seconds, for high_pass")
-    start = traits.Int(0, usedefault=True, desc="the table's row for the series' first volume")
-    stop = traits.Int(desc="the row after that for its last volume")
+    return {"series": out}
 
 
-class Clean(Step):
-    """Scrub a run, and remove confounds, trends and slow waves."""
-
-    input_spec = _CleanInputs
-    output_spec = _SeriesOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        inputs = self.inputs
-        series = np.load(inputs.series, mmap_mode="r")
-        if problems := self._problems(len(series)):
-            raise InputError(problems)
-        regressors = replaced = None
-        if needs_table(inputs.denoise, inputs.scrub):
-            confounds = Confounds(inputs.confounds, len(series), inputs.start)
-            regressors = confounds.regressors(inputs.denoise)
-            if inputs.scrub:
-                replaced = moved_frames(confounds.displacement(), inputs.scrub)
-        clean(
-            series,
-            regressors,
-            detrend=inputs.detrend,
-            high_pass=inputs.high_pass,
-            tr=self._optional("tr"),
-            replaced=replaced,
-            out=self._create_array("series", series.shape),
-        )
-        return {"series": str(self._path("series.npy"))}
-
-    def _problems(self, n_volumes: int) -> list[str]:
-        inputs, problems = self.inputs, []
-        if needs_table(inputs.denoise, inputs.scrub) and self._optional("confounds") is None:
-            problems.append("denoise and scrub need the input confounds")
-        if inputs.high_pass and self._optional("tr") is None:
-            problems.append("high_pass needs the input tr")
-        if self._optional("stop") not in (None, inputs.start + n_volumes):
-            problems.append(f"start and stop must span the {n_volumes} volumes of {inputs.series}")
-        return problems
+def _despike_needs(size: DataSize = TYPICAL) -> Needs:
+    return Needs(0.2 + 2 * size.run_gb, 0.02 + 3 * size.run_gb, small=size.run_gb < 0.001)
 
 
-class _DespikeInputs(StepInputs):
-    series = input_file("time x feature series (.npy)")
-    threshold = traits.Float(
-        3.0, usedefault=True, desc="size of a spike's wavelet coefficients, in robust SDs"
-    )
+@step(_CLEANED, needs=_despike_needs)
+def despike(series: Series, threshold: float = 3.0) -> Outputs:
+    """Remove sudden events from a run by wavelet despiking, which needs no confound table.
+
+    Parameters
+    ----------
+    series
+        A time x feature series.
+    threshold
+        Size of a spike's wavelet coefficients, in robust standard deviations.
+
+    Examples
+    --------
+    >>> despiked = flow.each(nodes.despike(), series=flow.runs)
+    """
+    from natflow.methods.series import _despiking
+
+    _despiking.despike(series, threshold, out=(out := create_array("series", series.shape)))
+    return {"series": out}
 
 
-class Despike(Step):
-    """Remove sudden events from a run by wavelet despiking."""
+def _join_needs(size: DataSize = TYPICAL) -> Needs:
+    return Needs(0.1 + size.gb + 2 * size.run_gb, 0.02 + size.gb / 2, small=size.gb < 0.004)
 
-    input_spec = _DespikeInputs
-    output_spec = _SeriesOutputs
 
-    def _compute(self) -> dict[str, Any]:
-        from natflow.methods.series._despiking import despike
+@step({"series": "The joined series."}, needs=_join_needs)
+def join_runs(series: list[SeriesFile]) -> Outputs:
+    """Z-score each feature of each run, and put the runs end to end.
 
-        series = np.load(self.inputs.series, mmap_mode="r")
-        despike(series, self.inputs.threshold, out=self._create_array("series", series.shape))
-        return {"series": str(self._path("series.npy"))}
+    Parameters
+    ----------
+    series
+        Time x feature series, in order.
+
+    Examples
+    --------
+    >>> whole = flow.add(nodes.join_runs(), series=flow.runs.of("sub-01"))
+    """
+    from natflow.methods.spaces._averaging import standard_scores
+
+    runs = [np.load(path, mmap_mode="r") for path in series]
+    length = sum(map(len, runs))
+    return {"series": stream_series(map(standard_scores, runs), length, runs[0].shape[1])}

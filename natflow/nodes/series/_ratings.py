@@ -1,39 +1,55 @@
 """Ratings at the volumes of a run."""
 
+from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import traits
-
-from natflow.interfaces._base import Step, StepInputs, StepOutputs, input_file, output_file
+from natflow.interfaces._node import SMALL
+from natflow.interfaces._outputs import Outputs
+from natflow.interfaces._step import step, takes_run
 from natflow.study._ratings import read_ratings
+from natflow.study._run import Run
 
 
-class _LoadRatingsInputs(StepInputs):
-    table = input_file("ratings with a row per volume, or with an onset column in seconds")
-    column = traits.Str(mandatory=True, desc="the rating to read")
-    n_volumes = traits.Int(mandatory=True, desc="volumes that the run keeps")
-    start = traits.Int(0, usedefault=True, desc="first volume that the run keeps")
-    file_volumes = traits.Int(desc="volumes in the run's file")
-    tr = traits.Float(desc="seconds between volumes; needed with onsets or hrf")
-    hrf = traits.Bool(False, usedefault=True, desc="convolve with the haemodynamic response")
+def _of_run(run: Run, **_: Any) -> Outputs:
+    kept = {"n_volumes": run.n_volumes, "start": run.start, "file_volumes": run.info.n_volumes}
+    return {"name": f"load_ratings_{run.label}", "table": run.ratings, "tr": run.tr, **kept}
 
 
-class _LoadRatingsOutputs(StepOutputs):
-    ratings = output_file("one rating per volume, NaN in gaps (.npy)")
+@takes_run("run", _of_run)
+@step({"ratings": "One rating per volume, NaN in gaps."}, needs=SMALL)
+def load_ratings(
+    table: Path,
+    column: str,
+    n_volumes: int,
+    start: int = 0,
+    file_volumes: int | None = None,
+    tr: float | None = None,
+    hrf: bool = False,
+) -> Outputs:
+    """Read one column of ratings and bring it to the volumes of a run.
 
+    A study's ``run`` sets every input but ``column`` and ``hrf``, and the node's name.
 
-class LoadRatings(Step):
-    input_spec = _LoadRatingsInputs
-    output_spec = _LoadRatingsOutputs
+    Parameters
+    ----------
+    table
+        Ratings with a row per volume, or with an onset column in seconds.
+    column
+        The rating to read.
+    n_volumes, start
+        How many volumes the run keeps, and the first of them.
+    file_volumes
+        Volumes in the run's file.
+    tr
+        Seconds between volumes; needed with onsets or ``hrf``.
+    hrf
+        Convolve with the haemodynamic response.
 
-    def _compute(self) -> dict[str, Any]:
-        ratings = read_ratings(
-            self.inputs.table,
-            self.inputs.column,
-            n_volumes=self.inputs.n_volumes,
-            tr=self._optional("tr"),
-            start=self.inputs.start,
-            file_volumes=self._optional("file_volumes"),
-            hrf=self.inputs.hrf,
-        )
-        return {"ratings": self._save_array("ratings", ratings)}
+    Examples
+    --------
+    >>> arousal = flow.each(nodes.load_ratings(column="arousal"), run=flow.runs)
+    """
+    ratings = read_ratings(
+        table, column, n_volumes=n_volumes, tr=tr, start=start, file_volumes=file_volumes, hrf=hrf
+    )
+    return {"ratings": ratings}

@@ -1,126 +1,187 @@
 """Steps that write, tabulate and draw maps."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
 
 import numpy as np
-from nipype.interfaces.base import traits
 
-from natflow.interfaces._base import (
-    FigureStep,
-    Step,
-    StepInputs,
-    StepOutputs,
-    input_file,
-    input_files,
-    output_file,
+from natflow._errors import InputError
+from natflow.interfaces._kinds import Maps, Series
+from natflow.interfaces._node import TYPICAL, DataSize, Needs
+from natflow.interfaces._outputs import DrawnMap, MapOutput, Outputs, output_path
+from natflow.interfaces._step import step
+from natflow.spaces._atlas import Atlas
+from natflow.spaces._maps import save_map, volume_image
+from natflow.spaces._space import Space
+
+
+def _rows(values: np.ndarray, row: int | None) -> np.ndarray:
+    maps = np.atleast_2d(values)
+    return (maps if row is None else maps[[row]]).astype(np.float32)
+
+
+@step({"files": "The map in the format of the runs."}, needs=Needs(0.4, small=True))
+def write_map(
+    values: Maps, space: Space, row: int | None = None, stem: str = "map", outside: float = 0.0
+) -> Outputs:
+    """Write one or more maps in the format of the runs: NIfTI, MGH, GIFTI, CIFTI or a table.
+
+    Parameters
+    ----------
+    values, space
+        One map or a row for each of several, and where their features lie.
+    row
+        Take this row, from 0, of several maps.
+    stem
+        The files' name, without an ending.
+    outside
+        The value outside the space; 1 suits p-values.
+
+    Examples
+    --------
+    >>> isc = flow.add(nodes.isc(), series=flow.runs.of("part1"))
+    >>> first_subject = flow.add(nodes.write_map(row=0), values=isc["subjects"])
+    """
+    return {"files": save_map(space, _rows(values, row), output_path(stem), outside)}
+
+
+def _image_needs(size: DataSize = TYPICAL) -> Needs:
+    # A brain fills about a quarter of its grid, and a small mask far less.
+    grid_gb = 4e-9 * size.volumes * max(5 * size.features, 300_000)
+    return Needs(0.2 + size.run_gb + 2 * grid_gb, 0.05 + grid_gb / 4)
+
+
+@step({"image": "The 4-D NIfTI image."}, needs=_image_needs)
+def write_image(series: Series, space: Space, tr: float | None = None) -> Outputs:
+    """Write a series of voxels as a NIfTI image, for a Nipype node that takes images.
+
+    ``load_run`` reads it back.
+
+    Parameters
+    ----------
+    series, space
+        A time x voxel series, and where its voxels lie.
+    tr
+        Repetition time in seconds, for the header.
+
+    Examples
+    --------
+    >>> images = flow.each(nodes.write_image(), series=flow.runs)
+    """
+    if space.kind != "volume":
+        raise InputError(f"write_image: the input 'space' needs voxels, but has {space.kind}")
+    image = volume_image(space, np.asarray(series), 0.0)
+    image.header.set_zooms((*image.header.get_zooms()[:3], tr or 1))
+    image.header.set_xyzt_units("mm", "sec" if tr else None)
+    image.to_filename(path := output_path("series.nii.gz"))
+    return {"image": path}
+
+
+@step(
+    {
+        "table": "A row per cluster; for several maps the first column numbers them.",
+        "values": DrawnMap("The map with 0 in place of the dropped clusters."),
+        "clusters": MapOutput("Each feature's cluster number, or 0."),
+    },
+    needs=Needs(0.3, small=True),
 )
-from natflow.spaces._atlas import read_atlas
-from natflow.spaces._maps import save_map
-from natflow.spaces._space import Space, read_space
+def cluster_table(
+    values: Maps,
+    space: Space,
+    row: int | None = None,
+    atlas: Atlas | None = None,
+    min_cluster: float = 0.0,
+) -> Outputs:
+    """Find the clusters of a map that is 0 or NaN elsewhere, and drop the small ones.
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    Positive and negative clusters are kept apart. The table gives each one's peak, coordinates,
+    size, hemisphere and atlas label.
 
+    Parameters
+    ----------
+    values, space
+        One map or a row for each of several, and where their features lie.
+    row
+        Take this row, from 0, of several maps.
+    atlas
+        From ``load_atlas``, to label the clusters.
+    min_cluster
+        Drop clusters under this many mm3 or mm2; parcels are never dropped.
 
-class MapInputs(StepInputs):
-    values = input_file("one map, or a row for each of several (.npy)")
-    space = input_file("from define_space")
-    row = traits.Int(desc="take this row, from 0, of several maps")
+    Examples
+    --------
+    >>> test = flow.add(nodes.isc_test(), series=flow.runs.of("part1"))
+    >>> clusters = flow.add(nodes.cluster_table(min_cluster=100), values=test["thresholded"])
+    """
+    import pandas as pd
 
+    from natflow.spaces._cluster_table import describe_clusters, find_clusters
 
-def _read_maps(step: Step) -> tuple[np.ndarray, Space]:
-    """Return a step's (K, F) maps and their space."""
-    maps, space = np.atleast_2d(np.load(step.inputs.values)), read_space(step.inputs.space)
-    if maps.shape[1:] != (space.n_features,):
-        raise ValueError(f"maps of shape {maps.shape} do not fit {space.n_features} features")
-    row = step._optional("row")
-    return (maps if row is None else maps[[row]]).astype(np.float32), space
-
-
-class WriteMapInputs(MapInputs):
-    stem = traits.Str("map", usedefault=True, desc="the files' name, without an ending")
-    outside = traits.Float(0.0, usedefault=True, desc="the value outside the space; 1 suits p")
-
-
-class WriteMapOutputs(StepOutputs):
-    files = input_files("the map in the format of the runs", mandatory=False)
-
-
-class WriteMap(Step):
-    """Write a map in the format of the runs."""
-
-    input_spec = WriteMapInputs
-    output_spec = WriteMapOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        maps, space = _read_maps(self)
-        files = save_map(space, maps, self._path(self.inputs.stem), self.inputs.outside)
-        return {"files": [str(path) for path in files]}
+    maps = _rows(values, row)
+    clusters = np.array([find_clusters(one, space, atlas, min_cluster) for one in maps])
+    tables = [describe_clusters(*pair, space, atlas) for pair in zip(maps, clusters, strict=True)]
+    surviving = np.where((clusters > 0) | np.isnan(maps), maps, np.float32(0))
+    if row is None and values.ndim == 2:
+        table = pd.concat(dict(enumerate(tables, 1)), names=["map"]).reset_index("map")
+        return {"table": table, "values": surviving, "clusters": clusters}
+    return {"table": tables[0], "values": surviving[0], "clusters": clusters[0]}
 
 
-class ClusterTableInputs(MapInputs):
-    atlas = input_file("from load_atlas, to label the clusters", mandatory=False)
-    min_cluster = traits.Float(
-        0.0, usedefault=True, desc="drop clusters under this many mm3 or mm2; never parcels"
+@step({"figure": "The figure."}, needs=Needs(0.3))
+def brain_figure(
+    values: Maps,
+    space: Space,
+    row: int | None = None,
+    atlas: Atlas | None = None,
+    title: str = "",
+    label: str = "",
+    signed: bool = True,
+    vmax: float | None = None,
+    threshold: float = 0.0,
+    categories: Sequence[str] = (),
+    row_titles: Sequence[str] = (),
+) -> Outputs:
+    """Draw maps on volume slices or an inflated surface; parcels without an atlas, as a plot.
+
+    Zero and NaN are not coloured.
+
+    Parameters
+    ----------
+    values, space
+        One map or a row for each of several, and where their features lie.
+    row
+        Take this row, from 0, of several maps.
+    atlas
+        From ``load_atlas``, to name parcels.
+    title, label
+        The figure's title, and what its colours measure.
+    signed
+        Show negative values too, in blue.
+    vmax
+        The end of the colour scale; by default the largest value.
+    threshold
+        Hide absolute values up to this.
+    categories
+        Names of the values 1, 2, ... of a map of classes.
+    row_titles
+        A title for each of several maps.
+
+    Examples
+    --------
+    >>> isc = flow.add(nodes.isc(), series=flow.runs.of("part1"))
+    >>> figure = flow.add(nodes.brain_figure(label="ISC", threshold=0.1), values=isc)
+    """
+    from natflow.report._brain import draw_maps
+
+    figure = draw_maps(
+        _rows(values, row),
+        space,
+        atlas,
+        title=title,
+        label=label,
+        signed=signed,
+        vmax=vmax,
+        threshold=threshold,
+        categories=categories,
+        row_titles=row_titles,
     )
-
-
-class ClusterTableOutputs(StepOutputs):
-    table = output_file("a row per cluster; for several maps the first column numbers them (.tsv)")
-    values = output_file("the map with 0 in place of the dropped clusters (.npy)")
-    clusters = output_file("each feature's cluster number, or 0 (.npy)")
-
-
-class ClusterTable(Step):
-    """Find and describe the clusters of a thresholded map."""
-
-    input_spec = ClusterTableInputs
-    output_spec = ClusterTableOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        import pandas as pd
-
-        from natflow.spaces._cluster_table import describe_clusters, find_clusters
-
-        maps, space = _read_maps(self)
-        atlas = read_atlas(path) if (path := self._optional("atlas")) else None
-        clusters = np.array([find_clusters(m, space, atlas, self.inputs.min_cluster) for m in maps])
-        tables = [
-            describe_clusters(*pair, space, atlas) for pair in zip(maps, clusters, strict=True)
-        ]
-        surviving = np.where((clusters > 0) | np.isnan(maps), maps, np.float32(0))
-        if self._optional("row") is None and np.load(self.inputs.values, mmap_mode="r").ndim == 2:
-            table = pd.concat(dict(enumerate(tables, 1)), names=["map"]).reset_index("map")
-        else:
-            table, surviving, clusters = tables[0], surviving[0], clusters[0]
-        return {
-            "table": self._save_table("clusters", table),
-            "values": self._save_array("values", surviving),
-            "clusters": self._save_array("clusters", clusters),
-        }
-
-
-class BrainFigureInputs(MapInputs):
-    atlas = input_file("from load_atlas, to name parcels", mandatory=False)
-    title = traits.Str("", usedefault=True, desc="the figure's title")
-    label = traits.Str("", usedefault=True, desc="what the colours measure")
-    signed = traits.Bool(True, usedefault=True, desc="show negative values too, in blue")
-    vmax = traits.Float(desc="the end of the colour scale; by default the largest value")
-    threshold = traits.Float(0.0, usedefault=True, desc="hide absolute values up to this")
-    categories = traits.List(traits.Str, desc="names of the values 1, 2, ... of a map of classes")
-    row_titles = traits.List(traits.Str, desc="a title for each of several maps")
-
-
-class BrainFigure(FigureStep):
-    """Draw maps on the brain."""
-
-    input_spec = BrainFigureInputs
-
-    def _draw(self) -> "Figure":
-        from natflow.report._brain import draw_maps
-
-        maps, space = _read_maps(self)
-        options = "title", "label", "signed", "vmax", "threshold", "categories", "row_titles"
-        given = {name: value for name in options if (value := self._optional(name)) is not None}
-        atlas = read_atlas(path) if (path := self._optional("atlas")) else None
-        return draw_maps(maps, space, atlas, **given)
+    return {"figure": figure}

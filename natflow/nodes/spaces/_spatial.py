@@ -1,18 +1,21 @@
-"""Steps that smooth, project, parcellate and join series."""
+"""Steps that smooth, project and parcellate."""
 
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from nipype.interfaces.base import traits
 
 from natflow._errors import InputError
-from natflow.interfaces._base import StepInputs, StepOutputs, input_file, input_files, output_file
+from natflow.interfaces._kinds import Maps, MeshName, Positive, Series
+from natflow.interfaces._node import TYPICAL, DataSize, Needs
+from natflow.interfaces._outputs import DrawnMap, Outputs, stream_series
+from natflow.interfaces._step import step
 from natflow.io._image_files import BLOCK_VALUES
-from natflow.nodes.spaces._loading import SeriesOutputs, SpaceStep
-from natflow.spaces._atlas import read_atlas
+from natflow.nodes.spaces._loading import mesh_companions
+from natflow.spaces._atlas import Atlas
 from natflow.spaces._layouts import mesh_space, restrict
-from natflow.spaces._space import Space, read_space
+from natflow.spaces._space import Space
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -21,29 +24,18 @@ if TYPE_CHECKING:
 
 # A vertex with less of its weight inside the volume's mask would rest on a stray voxel.
 _MIN_COVERAGE = 0.1
+_FSAVERAGE5 = MeshName("fsaverage5")
 
 
-def _row_blocks(series: np.ndarray) -> Iterator[np.ndarray]:
-    length = max(1, BLOCK_VALUES // series.shape[1])
-    return (np.asarray(series[first : first + length]) for first in range(0, len(series), length))
+def _averaged(
+    series: np.ndarray, method: Callable[..., np.ndarray], weights: "Weights", n_features: int
+) -> Outputs:
+    from natflow.methods.spaces._averaging import varying
 
-
-class _AveragingStep(SpaceStep):
-    def _save_matrix(self, name: str, matrix: "csr_array") -> str:
-        from scipy.sparse import save_npz
-
-        save_npz(path := self._path(f"{name}.npz"), matrix, compressed=False)
-        return str(path)
-
-    def _average(
-        self, method: Callable[..., np.ndarray], weights: "Weights", n_features: int
-    ) -> dict[str, Any]:
-        from natflow.methods.spaces._averaging import varying
-
-        series = np.load(self.inputs.series, mmap_mode="r")
-        usable = varying(series)
-        blocks = (method(block, weights, usable) for block in _row_blocks(series))
-        return {"series": self._save_series(blocks, len(series), n_features)}
+    usable, length = varying(series), max(1, BLOCK_VALUES // series.shape[1])
+    blocks = (np.asarray(series[first : first + length]) for first in range(0, len(series), length))
+    averaged = (method(block, weights, usable) for block in blocks)
+    return {"series": stream_series(averaged, len(series), n_features)}
 
 
 def _mesh_kernel(space: Space, fwhm: float) -> "csr_array":
@@ -56,7 +48,7 @@ def _mesh_kernel(space: Space, fwhm: float) -> "csr_array":
     return kernel if is_whole else kernel[space.vertices][:, space.vertices]
 
 
-def space_gaussian(space: Space, fwhm: float, kernel_file: str | None) -> "Weights":
+def space_gaussian(space: Space, fwhm: float, kernel_file: Path | None) -> "Weights":
     """Return weights that smooth vertices along their mesh and voxels within their mask."""
     from scipy.sparse import load_npz
 
@@ -71,158 +63,178 @@ def space_gaussian(space: Space, fwhm: float, kernel_file: str | None) -> "Weigh
     return lambda values: np.concatenate([kernel @ values[:split], in_volume(values[split:])])
 
 
-class SmoothingKernelInputs(StepInputs):
-    space = input_file("from define_space")
-    fwhm = traits.Range(low=0.0, exclude_low=True, mandatory=True, desc="Gaussian's FWHM in mm")
+def kernel_gb(size: DataSize, fwhm: float | None) -> float:
+    """Estimate a mesh's weights from its vertex count and a cortex of 150,000 mm2."""
+    neighbours = 5.3 * (fwhm or 10) ** 2 * size.features / 150_000
+    return min(8e-9 * neighbours * size.features, 2.0)
 
 
-class SmoothingKernelOutputs(StepOutputs):
-    kernel = output_file("sparse vertex x vertex weights (.npz)")
+def _kernel_needs(fwhm: float | None, size: DataSize = TYPICAL) -> Needs:
+    return Needs(0.3 + 4 * kernel_gb(size, fwhm), 0.1 + 3 * kernel_gb(size, fwhm))
 
 
-class SmoothingKernel(_AveragingStep):
-    """Compute the weights that smooth along a mesh."""
-
-    input_spec = SmoothingKernelInputs
-    output_spec = SmoothingKernelOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        kernel = _mesh_kernel(read_space(self.inputs.space), self.inputs.fwhm)
-        return {"kernel": self._save_matrix("kernel", kernel)}
+def _streaming_needs(size: DataSize = TYPICAL) -> Needs:
+    return Needs(0.2 + size.run_gb, 0.02 + size.run_gb, small=size.run_gb < 0.004)
 
 
-class SmoothInputs(SmoothingKernelInputs):
-    series = input_file("time x feature array (.npy)")
-    kernel = input_file("from smoothing_kernel, to spare each run on a mesh the work", False)
+def _smoothing_needs(fwhm: float | None, size: DataSize = TYPICAL) -> Needs:
+    weights = kernel_gb(size, fwhm)
+    minutes = 0.02 + size.run_gb * (1 + 10 * weights)
+    return Needs(0.2 + size.run_gb + weights, minutes, small=size.run_gb < 0.004)
 
 
-class Smooth(_AveragingStep):
-    """Smooth each volume of a series."""
+@step({"kernel": "Sparse vertex x vertex weights."}, needs=_kernel_needs)
+def smoothing_kernel(space: Space, fwhm: Positive) -> Outputs:
+    """Compute, once for all runs, the weights of a Gaussian along a mesh.
 
-    input_spec = SmoothInputs
-    output_spec = SeriesOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        from natflow.methods.spaces._averaging import smooth_rows
-
-        space = read_space(self.inputs.space)
-        weights = space_gaussian(space, self.inputs.fwhm, self._optional("kernel"))
-        return self._average(smooth_rows, weights, space.n_features)
-
-
-class SmoothMapInputs(SmoothingKernelInputs):
-    values = input_file("one or more maps (.npy)")
+    Parameters
+    ----------
+    space
+        A surface's space.
+    fwhm
+        The Gaussian's full width at half maximum, in mm.
+    """
+    return {"kernel": _mesh_kernel(space, fwhm)}
 
 
-class SmoothMapOutputs(StepOutputs):
-    values = output_file("the smoothed maps (.npy)")
+@step({"series": "The smoothed series."}, needs=_smoothing_needs)
+def smooth(series: Series, space: Space, fwhm: Positive, kernel: Path | None = None) -> Outputs:
+    """Smooth a series with a Gaussian, within the mask of a volume or along a mesh.
+
+    Flat and missing features stay as they are and do not reach their neighbours.
+
+    Parameters
+    ----------
+    series, space
+        A time x feature series, and where its features lie.
+    fwhm
+        The Gaussian's full width at half maximum, in mm.
+    kernel
+        From ``smoothing_kernel``, to spare each run on a mesh the work.
+
+    Examples
+    --------
+    >>> smoothed = flow.each(nodes.smooth(fwhm=6), series=flow.runs)
+    """
+    from natflow.methods.spaces._averaging import smooth_rows
+
+    return _averaged(series, smooth_rows, space_gaussian(space, fwhm, kernel), space.n_features)
 
 
-class SmoothMap(SpaceStep):
-    """Smooth a map."""
+@step(
+    {"values": DrawnMap("The smoothed maps.")},
+    needs=lambda fwhm, size=TYPICAL: Needs(0.2 + kernel_gb(size, fwhm)),
+)
+def smooth_map(values: Maps, space: Space, fwhm: Positive) -> Outputs:
+    """Smooth a map with a Gaussian, within the mask of a volume or along a mesh.
 
-    input_spec = SmoothMapInputs
-    output_spec = SmoothMapOutputs
+    Parameters
+    ----------
+    values, space
+        One or more maps, and where their features lie.
+    fwhm
+        The Gaussian's full width at half maximum, in mm.
 
-    def _compute(self) -> dict[str, Any]:
-        from natflow.methods.spaces._averaging import smooth_rows
+    Examples
+    --------
+    >>> isc = flow.add(nodes.isc(), series=flow.runs.of("part1"))
+    >>> smoothed = flow.add(nodes.smooth_map(fwhm=6), values=isc)
+    """
+    from natflow.methods.spaces._averaging import smooth_rows
 
-        values = np.load(self.inputs.values).astype(np.float32)
-        weights = space_gaussian(read_space(self.inputs.space), self.inputs.fwhm, None)
-        smoothed = smooth_rows(np.atleast_2d(values), weights).reshape(values.shape)
-        return {"values": self._save_array("values", smoothed)}
-
-
-class SurfaceProjectionInputs(StepInputs):
-    space = input_file("the space of volumes that are aligned with the mesh")
-    surface = traits.Str(
-        "fsaverage5", usedefault=True, desc="fsaverage3, 4 or 5, or a hemisphere's mesh file"
-    )
-    companions = input_files("the mesh's other files; only hashed", mandatory=False)
-
-
-class SurfaceProjectionOutputs(StepOutputs):
-    projection = output_file("sparse vertex x voxel weights (.npz)")
-    space = output_file("the space of the vertices that the volumes cover (.npz)")
+    maps = np.atleast_2d(values).astype(np.float32)
+    return {"values": smooth_rows(maps, space_gaussian(space, fwhm, None)).reshape(values.shape)}
 
 
-class SurfaceProjection(_AveragingStep):
-    """Compute the weights that take volumes to a mesh."""
+@step(
+    {
+        "projection": "Sparse vertex x voxel weights.",
+        "space": "The space of the vertices that the volumes cover.",
+    },
+    needs=lambda surface: Needs(1.0, 0.5) if mesh_companions(surface) else Needs(0.2),
+    companions=mesh_companions,
+)
+def surface_projection(space: Space, surface: MeshName = _FSAVERAGE5) -> Outputs:
+    """Compute, once for all runs, the weights that take MNI volumes to a mesh.
 
-    input_spec = SurfaceProjectionInputs
-    output_spec = SurfaceProjectionOutputs
+    Each vertex averages ten trilinear samples between its pial and its white surface.
 
-    def _compute(self) -> dict[str, Any]:
-        from natflow.methods.spaces._averaging import sampling_matrix
+    Parameters
+    ----------
+    space
+        The space of volumes that are aligned with the mesh.
+    surface
+        fsaverage3, fsaverage4 or fsaverage5, or a hemisphere's mesh file.
 
-        volume, target = read_space(self.inputs.space), mesh_space(self.inputs.surface)
-        if volume.kind != "volume" or target.mesh is None:
-            raise InputError("only volumes can be projected to a surface")
-        matrix = sampling_matrix(volume.grid.positions(target.mesh.ribbon()), volume.mask)
-        covered = matrix.sum(axis=1) >= _MIN_COVERAGE
-        if not covered.any():
-            raise InputError(
-                "--surface: the runs' signal covers none of it; are they in MNI space?"
-            )
-        return {
-            "projection": self._save_matrix("projection", matrix[np.flatnonzero(covered)]),
-            "space": self._save_space("space", restrict(target, covered)),
-        }
+    Examples
+    --------
+    >>> weights = flow.add(nodes.surface_projection(surface="fsaverage5"))
+    """
+    from natflow.methods.spaces._averaging import sampling_matrix
 
-
-class ProjectToSurfaceInputs(StepInputs):
-    series = input_file("time x voxel array (.npy)")
-    projection = input_file("from surface_projection")
-
-
-class ProjectToSurface(_AveragingStep):
-    """Project a series from voxels to vertices."""
-
-    input_spec = ProjectToSurfaceInputs
-    output_spec = SeriesOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        from scipy.sparse import load_npz
-
-        from natflow.methods.spaces._averaging import weighted_means
-
-        matrix = load_npz(self.inputs.projection)
-        return self._average(weighted_means, matrix.dot, matrix.shape[0])
+    target = mesh_space(surface)
+    if space.kind != "volume" or target.mesh is None:
+        raise InputError("only volumes can be projected to a surface")
+    matrix = sampling_matrix(space.grid.positions(target.mesh.ribbon()), space.mask)
+    covered = matrix.sum(axis=1) >= _MIN_COVERAGE
+    if not covered.any():
+        raise InputError("--surface: the runs' signal covers none of it; are they in MNI space?")
+    return {"projection": matrix[np.flatnonzero(covered)], "space": restrict(target, covered)}
 
 
-class ParcellateInputs(StepInputs):
-    series = input_file("time x feature array (.npy)")
-    atlas = input_file("from load_atlas, whose output `parcels` is the result's space")
+@step({"series": "The time x vertex series."}, needs=_streaming_needs)
+def project_to_surface(series: Series, projection: Path) -> Outputs:
+    """Project a series from voxels to the vertices of the cortical surface.
+
+    Parameters
+    ----------
+    series
+        A time x voxel series.
+    projection
+        From ``surface_projection``.
+
+    Examples
+    --------
+    >>> weights = flow.add(nodes.surface_projection(surface="fsaverage5"))
+    >>> on_cortex = flow.each(nodes.project_to_surface(), series=flow.runs, projection=weights)
+    """
+    from scipy.sparse import load_npz
+
+    from natflow.methods.spaces._averaging import weighted_means
+
+    matrix = load_npz(projection)
+    if matrix.shape[1] != series.shape[1]:
+        raise InputError(
+            f"project_to_surface: the input 'series' has {series.shape[1]:,} features, but needs "
+            f"the {matrix.shape[1]:,} voxels of 'projection'"
+        )
+    return _averaged(series, weighted_means, matrix.dot, matrix.shape[0])
 
 
-class Parcellate(_AveragingStep):
-    """Average a series within each region of an atlas."""
+def region_weights(atlas: Atlas) -> "Weights":
+    """Return weights that sum the features of each region."""
+    from natflow.methods.spaces._averaging import membership_matrix
 
-    input_spec = ParcellateInputs
-    output_spec = SeriesOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        from natflow.methods.spaces._averaging import membership_matrix, weighted_means
-
-        atlas = read_atlas(self.inputs.atlas)
-        # Sums over thousands of bright voxels would lose the signal in single precision.
-        matrix = membership_matrix(atlas.labels, len(atlas.names)).astype(np.float64)
-        return self._average(weighted_means, matrix.dot, len(atlas.names))
+    # Sums over thousands of bright voxels would lose the signal in single precision.
+    return membership_matrix(atlas.labels, len(atlas.names)).astype(np.float64).dot
 
 
-class JoinRunsInputs(StepInputs):
-    series = input_files("time x feature arrays (.npy), in order")
+@step({"series": "The time x region series."}, needs=_streaming_needs)
+def parcellate(series: Series, atlas: Atlas) -> Outputs:
+    """Average a series within each region of an atlas, leaving out flat and missing features.
 
+    Parameters
+    ----------
+    series
+        A time x feature series.
+    atlas
+        From ``load_atlas``, whose output ``parcels`` is the result's space.
 
-class JoinRuns(SpaceStep):
-    """Z-score runs and put them end to end."""
+    Examples
+    --------
+    >>> regions = flow.add(nodes.load_atlas(path=atlas, name="regions"))
+    >>> means = flow.each(nodes.parcellate(), series=flow.runs, atlas=regions)
+    """
+    from natflow.methods.spaces._averaging import weighted_means
 
-    input_spec = JoinRunsInputs
-    output_spec = SeriesOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        from natflow.methods.spaces._averaging import standard_scores
-
-        runs = [np.load(path, mmap_mode="r") for path in self.inputs.series]
-        blocks = (standard_scores(run) for run in runs)
-        return {"series": self._save_series(blocks, sum(map(len, runs)), runs[0].shape[1])}
+    return _averaged(series, weighted_means, region_weights(atlas), len(atlas.names))

@@ -14,9 +14,8 @@ from natflow.interfaces._node import DataSize
 from natflow.io._outputs import file_label
 from natflow.study._confounds import run_confounds
 from natflow.study._loading import checked_study
+from natflow.study._memory import StudySource
 from natflow.study._study import Study
-from natflow.workflows._flow import Analysis
-from natflow.workflows._graph import Handle, Port
 from natflow.workflows.affect._checks import affect_notices, check_affect
 from natflow.workflows.affect._settings import AffectSettings
 from natflow.workflows.affect.plan._layout import Layout
@@ -26,6 +25,8 @@ from natflow.workflows.affect.steps._scores import MIN_RATED_FILMS
 from natflow.workflows.affect.steps._selection import MAX_FEATURES
 from natflow.workflows.align._model_file import MODEL_FILE, read_model
 from natflow.workflows.align._saved_model import preparation, use_model
+from natflow.workflows.flow._command import CommandFlow
+from natflow.workflows.flow._graph import Handle, Port
 
 _PAPERS_CONFOUNDS = ("white_matter", "out_of_brain")
 _MAX_CHUNKS = 8
@@ -34,7 +35,7 @@ _USUAL_SELECTION = 3000
 
 
 def init_affect_wf(
-    study: Study | str | Path,
+    study: StudySource,
     output_dir: str | Path,
     settings: AffectSettings | None = None,
     *,
@@ -59,7 +60,7 @@ def init_affect_wf(
     plans: list[Plan] = []
     study = checked_study(study, settings, partial(check_affect, plans=plans))
     settings = replace(settings, denoise=settings.denoise or _available_confounds(study))
-    flow = Analysis("affect", study, output_dir, settings, name=name)
+    flow = CommandFlow("affect", study, output_dir, settings, name=name)
     plan, saved = plans[0], read_model(settings.model) if settings.model else None
     _describe_design(flow, settings, plan)
 
@@ -71,15 +72,15 @@ def init_affect_wf(
         node = nodes.decode_with_model(size=size, model=use_model(flow, settings, saved))
         model = flow.add(node, space=flow.space, **given)
         decoded = [model["decoded"]]
-        flow.deliver("tables/template_fit.tsv", model["fit"])
-        flow.fact("circular", [film for film in saved.trained_on if film in plan.layout.films])
+        flow.out.deliver("tables/template_fit.tsv", model["fit"])
+        flow.out.fact("circular", [film for film in saved.trained_on if film in plan.layout.films])
     else:
         selection = _add_selection(flow, settings, plan, volumes["layout"])
         patterns = flow.add(nodes.extract_patterns(size=size), selection=selection, **given)
         inputs = {"layout": volumes["layout"], "selection": selection}
         inputs["patterns"] = patterns["patterns"]
         model, decoded = _add_training(flow, settings, plan.layout, inputs)
-    flow.deliver(MODEL_FILE, model["model"])
+    flow.out.deliver(MODEL_FILE, model["model"])
 
     probability = _add_accuracy(flow, settings, plan.layout, volumes["layout"], decoded)
     rated = {"layout": volumes["layout"], "ratings": volumes["ratings"], "probability": probability}
@@ -98,12 +99,12 @@ def _available_confounds(study: Study) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _size(flow: Analysis, layout: Layout) -> DataSize:
+def _size(flow: CommandFlow, layout: Layout) -> DataSize:
     volumes = int(np.bincount(layout.subject).max())
     return DataSize(len(layout.subjects), volumes, flow.size().features)
 
 
-def _selected_size(flow: Analysis, settings: AffectSettings, layout: Layout) -> DataSize:
+def _selected_size(flow: CommandFlow, settings: AffectSettings, layout: Layout) -> DataSize:
     size = _size(flow, layout)
     if settings.select or settings.features or settings.model:
         return replace(size, features=min(size.features, _USUAL_SELECTION))
@@ -115,9 +116,9 @@ def _selected_size(flow: Analysis, settings: AffectSettings, layout: Layout) -> 
     return size
 
 
-def _describe_design(flow: Analysis, settings: AffectSettings, plan: Plan) -> None:
+def _describe_design(flow: CommandFlow, settings: AffectSettings, plan: Plan) -> None:
     layout, roles = plan.layout, plan.roles
-    flow.fact(
+    flow.out.fact(
         "design",
         {
             "train": roles.train,
@@ -131,16 +132,16 @@ def _describe_design(flow: Analysis, settings: AffectSettings, plan: Plan) -> No
         },
     )
     for text in affect_notices(plan, settings):
-        flow.notice(text)
+        flow.out.notice(text)
     for condition in flow.study.conditions:
         if condition not in (*roles.train, *roles.films):
-            flow.exclude(condition, "is neither a labelled condition nor among --films")
+            flow.out.exclude(condition, "is neither a labelled condition nor among --films")
     for subject in flow.study.subjects:
         if subject not in layout.subjects:
-            flow.exclude(subject, "has neither a labelled run nor a film")
+            flow.out.exclude(subject, "has neither a labelled run nor a film")
 
 
-def _add_selection(flow: Analysis, settings: AffectSettings, plan: Plan, layout: Port) -> Port:
+def _add_selection(flow: CommandFlow, settings: AffectSettings, plan: Plan, layout: Port) -> Port:
     size, effects, selected = _size(flow, plan.layout), None, None
     if settings.features:
         mask = nodes.load_mask(name="load_features", mask=settings.features)
@@ -168,19 +169,19 @@ def _add_selection(flow: Analysis, settings: AffectSettings, plan: Plan, layout:
     where = {"values": selection["peaks"], "space": flow.space, "atlas": flow.atlas}
     look = {"label": "largest |t|", "signed": False} if effects else {"categories": ["used"]}
     figure = flow.add(nodes.brain_figure(name="selection_figure", **look), **where)
-    flow.deliver("figures/selection.png", figure["figure"])
-    flow.deliver("tables/clusters.tsv", flow.add(nodes.cluster_table(), **where)["table"])
+    flow.out.deliver("figures/selection.png", figure["figure"])
+    flow.out.deliver("tables/clusters.tsv", flow.add(nodes.cluster_table(), **where)["table"])
     flow.deliver_map("desc-regions", selection["regions"])
-    flow.show("regions", selection["regions"])
+    flow.out.show("regions", selection["regions"])
     if effects:
         flow.deliver_map("desc-contrasts_stat-t", selection["t"])
         flow.deliver_map("desc-selected_stat-share", selection["share"])
-        flow.show("share", selection["share"])
+        flow.out.show("share", selection["share"])
     return selection["selection"]
 
 
 def _add_training(
-    flow: Analysis, settings: AffectSettings, layout: Layout, inputs: dict[str, Port]
+    flow: CommandFlow, settings: AffectSettings, layout: Layout, inputs: dict[str, Port]
 ) -> tuple[Handle, list[Port]]:
     """Add the alignments, the folds and the final model; return the model and the folds."""
     size = _selected_size(flow, settings, layout)
@@ -201,7 +202,9 @@ def _add_training(
         for i in range(n_chunks)
     ]
     if n_folds > 30:
-        flow.announce(f"{n_folds} folds are trained; --folds 5 holds subjects out in fewer groups.")
+        flow.out.announce(
+            f"{n_folds} folds are trained; --folds 5 holds subjects out in fewer groups."
+        )
     model = flow.add(
         nodes.train_model(preparation=preparation(settings, flow.study), **options),
         rotations=alignments[-1]["rotations"],
@@ -214,17 +217,17 @@ def _add_training(
 
 
 def _add_accuracy(
-    flow: Analysis, settings: AffectSettings, layout: Layout, volumes: Port, decoded: list[Port]
+    flow: CommandFlow, settings: AffectSettings, layout: Layout, volumes: Port, decoded: list[Port]
 ) -> Port:
     """Add the tests of accuracy, and return every volume's probabilities."""
     node = nodes.score_decoding(published=settings.as_published)
     scores = flow.add(node, layout=volumes, decoded=decoded)
-    flow.deliver("tables/decoded.tsv", scores["volumes"])
+    flow.out.deliver("tables/decoded.tsv", scores["volumes"])
     if (layout.level >= 0).any():
         node = nodes.alignment_gain_figure(by="label", label="balanced accuracy")
-        flow.deliver("figures/accuracy.png", flow.add(node, table=scores["table"])["figure"])
-        flow.deliver("tables/accuracy.tsv", scores["table"])
-        flow.show("accuracy", scores["about"])
+        flow.out.deliver("figures/accuracy.png", flow.add(node, table=scores["table"])["figure"])
+        flow.out.deliver("tables/accuracy.tsv", scores["table"])
+        flow.out.show("accuracy", scores["about"])
     return scores["probability"]
 
 
@@ -233,22 +236,22 @@ def _test_options(settings: AffectSettings) -> dict[str, Any]:
 
 
 def _add_courses(
-    flow: Analysis, settings: AffectSettings, layout: Layout, rated: dict[str, Port]
+    flow: CommandFlow, settings: AffectSettings, layout: Layout, rated: dict[str, Port]
 ) -> None:
     courses = flow.add(nodes.compare_courses(**_test_options(settings)), **rated)
-    flow.deliver("tables/courses.tsv", courses["table"])
-    flow.show("courses", courses["about"])
+    flow.out.deliver("tables/courses.tsv", courses["table"])
+    flow.out.show("courses", courses["about"])
     for number, label in enumerate(map(file_label, layout.labels)):
         node = nodes.decoded_course_figure(name=f"course_figure_{label}", label=number)
         drawn = {"courses": courses["courses"], "about": courses["about"]}
         figure = flow.add(node, layout=rated["layout"], **drawn)
-        flow.deliver(f"figures/label-{label}_courses.png", figure["figure"])
+        flow.out.deliver(f"figures/label-{label}_courses.png", figure["figure"])
 
 
-def _add_film_means(flow: Analysis, settings: AffectSettings, rated: dict[str, Port]) -> None:
+def _add_film_means(flow: CommandFlow, settings: AffectSettings, rated: dict[str, Port]) -> None:
     means = flow.add(nodes.compare_film_means(**_test_options(settings)), **rated)
     figure = flow.add(nodes.film_means_figure(), layout=rated["layout"], means=means["means"])
-    flow.deliver("tables/film_means.tsv", means["table"])
-    flow.deliver("tables/mixed_models.tsv", means["models"])
-    flow.deliver("figures/film_means.png", figure["figure"])
-    flow.show("film_means", means["about"])
+    flow.out.deliver("tables/film_means.tsv", means["table"])
+    flow.out.deliver("tables/mixed_models.tsv", means["models"])
+    flow.out.deliver("figures/film_means.png", figure["figure"])
+    flow.out.show("film_means", means["about"])

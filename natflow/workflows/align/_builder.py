@@ -15,20 +15,21 @@ from natflow.study._checks import (
     unequal_lengths,
     unknown_conditions,
 )
+from natflow.study._memory import StudySource
 from natflow.study._study import Study
-from natflow.workflows._flow import Analysis
-from natflow.workflows._graph import Port
 from natflow.workflows.align._model_file import MODEL_FILE, read_model
 from natflow.workflows.align._saved_model import model_film_problems, preparation, use_model
 from natflow.workflows.align._settings import AlignSettings
 from natflow.workflows.align.steps._factories import alignment_minutes
+from natflow.workflows.flow._command import CommandFlow
+from natflow.workflows.flow._graph import Port
 
 _FEATURES_PER_CHUNK = 3000
 _MAX_CHUNKS = 32
 
 
 def init_align_wf(
-    study: Study | str | Path,
+    study: StudySource,
     output_dir: str | Path,
     settings: AlignSettings | None = None,
     *,
@@ -50,24 +51,24 @@ def init_align_wf(
     outputnode.output_dir
     """
     settings = settings or AlignSettings()
-    flow = Analysis("align", study, output_dir, settings, check=check_align, name=name)
+    flow = CommandFlow("align", study, output_dir, settings, check=check_align, name=name)
     conditions, fitted = flow.study.conditions, _fit_conditions(flow.study, settings)
-    flow.fact("fit", {condition: _length(flow.study, condition) for condition in fitted})
+    flow.out.fact("fit", {condition: _length(flow.study, condition) for condition in fitted})
     _note_missing_films(flow, settings, fitted)
     if settings.model:
         path = use_model(flow, settings, read_model(settings.model))
         node = nodes.align_to_model(size=_size(flow, fitted), model=path)
         new = flow.add(node, space=flow.space, **_series(flow, fitted))
         model = new["model"]
-        flow.deliver("tables/template_fit.tsv", new["fit"])
+        flow.out.deliver("tables/template_fit.tsv", new["fit"])
     else:
         regions = flow.add(
             nodes.alignment_regions(max_region=settings.max_region), space=flow.space
         )
         flow.deliver_map("desc-regions", regions["regions"])
-        flow.show("regions", regions["regions"])
+        flow.out.show("regions", regions["regions"])
         model = _add_fit(flow, settings, fitted, regions["regions"])
-    flow.deliver(MODEL_FILE, model)
+    flow.out.deliver(MODEL_FILE, model)
 
     tested = _testable(flow, settings, [c for c in conditions if c not in fitted])
     aligned = _add_transforms(flow, model, conditions if settings.save_series else tested)
@@ -117,12 +118,12 @@ def _length(study: Study, condition: str) -> int:
     return sum(run.n_volumes for run in first)
 
 
-def _size(flow: Analysis, conditions: Sequence[str]) -> DataSize:
+def _size(flow: CommandFlow, conditions: Sequence[str]) -> DataSize:
     volumes = sum(_length(flow.study, condition) for condition in conditions)
     return DataSize(len(flow.study.subjects), volumes, flow.size().features)
 
 
-def _series(flow: Analysis, conditions: Sequence[str]) -> dict[str, Any]:
+def _series(flow: CommandFlow, conditions: Sequence[str]) -> dict[str, Any]:
     """Return the inputs series, subjects and films of these conditions."""
     found = [(port, s, c) for c in conditions for s, port in flow.subject_series(c).items()]
     return dict(
@@ -130,44 +131,48 @@ def _series(flow: Analysis, conditions: Sequence[str]) -> dict[str, Any]:
     )
 
 
-def _note_missing_films(flow: Analysis, settings: AlignSettings, fitted: Sequence[str]) -> None:
+def _note_missing_films(flow: CommandFlow, settings: AlignSettings, fitted: Sequence[str]) -> None:
     for condition in () if settings.model else fitted:
         viewers = {run.subject for run in flow.study.runs_of(condition)}
         if absent := [subject for subject in flow.study.subjects if subject not in viewers]:
-            flow.notice(
+            flow.out.notice(
                 f"{condition} is missing for {', '.join(absent)}; the others' mean stood in for "
                 "it in the fit."
             )
 
 
 def _testable(
-    flow: Analysis, settings: AlignSettings, conditions: Sequence[str], halves: bool = False
+    flow: CommandFlow, settings: AlignSettings, conditions: Sequence[str], halves: bool = False
 ) -> list[str]:
     """Return the conditions whose segments can be matched, and say why others cannot."""
     testable = []
     for condition in conditions:
         if problem := next(unequal_lengths(flow.study, [condition]), None):
             text = f"{condition} is aligned, but cannot check the alignment: {problem}."
-            flow.notice(text)
-            flow.announce(text)
+            flow.out.notice(text)
+            flow.out.announce(text)
         elif next(too_few_subjects(flow.study, 2, [condition]), None):
-            flow.exclude(f"{condition}, from segment matching", "it has only one subject")
+            flow.out.exclude(f"{condition}, from segment matching", "it has only one subject")
         elif _length(flow.study, condition) < (4 if halves else 2) * max(settings.segment, 2):
-            flow.exclude(f"{condition}, from segment matching", "it has under two segments")
+            flow.out.exclude(f"{condition}, from segment matching", "it has under two segments")
         else:
             testable.append(condition)
     return testable
 
 
 def _add_fit(
-    flow: Analysis, settings: AlignSettings, fitted: Sequence[str], regions: Port, suffix: str = ""
+    flow: CommandFlow,
+    settings: AlignSettings,
+    fitted: Sequence[str],
+    regions: Port,
+    suffix: str = "",
 ) -> Port:
     """Add the alignment, on the first half of each film if it has a suffix; return its model."""
     size, inputs = _size(flow, fitted), _series(flow, fitted)
     inputs["series"] = flow.gather(f"fit_series{suffix}", inputs["series"])
     if (minutes := alignment_minutes(size, settings.max_region)) > 2 and not suffix:
         gb = 4e-9 * size.runs * size.features * min(size.features, settings.max_region)
-        flow.announce(
+        flow.out.announce(
             f"Aligning takes about {minutes:.0f} minutes on one core, and the model up to "
             f"{gb:.1f} GB; a --mask or a smaller --max-region cuts both."
         )
@@ -192,7 +197,7 @@ def _add_fit(
 
 
 def _add_transforms(
-    flow: Analysis, model: Port, conditions: Sequence[str], suffix: str = ""
+    flow: CommandFlow, model: Port, conditions: Sequence[str], suffix: str = ""
 ) -> dict[tuple[str, str], Port]:
     """Return the aligned series by subject and condition."""
     aligned = {}
@@ -207,7 +212,7 @@ def _add_transforms(
 
 
 def _add_check(
-    flow: Analysis,
+    flow: CommandFlow,
     settings: AlignSettings,
     conditions: Sequence[str],
     aligned: dict[tuple[str, str], Port],
@@ -222,15 +227,15 @@ def _add_check(
     titles = ["without alignment", "with alignment"]
     node = nodes.brain_figure(name="isc_figure", label="ISC", row_titles=titles)
     brain = flow.add(node, values=matched["isc"], space=flow.space, atlas=flow.atlas)
-    flow.fact("halves", halves)
-    flow.show("isc", matched["isc"])
+    flow.out.fact("halves", halves)
+    flow.out.show("isc", matched["isc"])
     flow.deliver_map("desc-unalignedThenAligned_stat-isc", matched["isc"])
-    flow.deliver("tables/segments.tsv", matched["table"])
-    flow.deliver("figures/segments.png", gain["figure"])
-    flow.deliver("figures/isc.png", brain["figure"])
+    flow.out.deliver("tables/segments.tsv", matched["table"])
+    flow.out.deliver("figures/segments.png", gain["figure"])
+    flow.out.deliver("figures/isc.png", brain["figure"])
 
 
-def _add_saving(flow: Analysis, aligned: dict[tuple[str, str], Port]) -> None:
+def _add_saving(flow: CommandFlow, aligned: dict[tuple[str, str], Port]) -> None:
     run_of = {(run.subject, run.condition): run for run in flow.study.runs}
     runs = [run_of[pair] for pair in aligned]
     written = flow.add(
@@ -242,4 +247,4 @@ def _add_saving(flow: Analysis, aligned: dict[tuple[str, str], Port]) -> None:
         groups=[run.group or "" for run in runs],
         space=flow.space,
     )
-    flow.deliver_files(written["files"])
+    flow.out.deliver_files(written["files"])

@@ -7,10 +7,10 @@ from typing import Any
 from natflow.io._outputs import check_inputs_survive
 from natflow.settings._base import flag
 from natflow.study._study import Study
-from natflow.workflows._flow import Analysis
 from natflow.workflows.align._model import Model
 from natflow.workflows.align._model_file import model_path
 from natflow.workflows.align._settings import SharedSpaceSettings
+from natflow.workflows.flow._command import CommandFlow
 
 _PREPARATION = ("despike", "scrub", "detrend", "denoise", "high_pass", "smooth", "parcellate")
 
@@ -40,17 +40,17 @@ def model_film_problems(
             )
 
 
-def use_model(flow: Analysis, settings: SharedSpaceSettings, model: Model) -> Path:
+def use_model(flow: CommandFlow, settings: SharedSpaceSettings, model: Model) -> Path:
     """Say where this study is prepared otherwise than the model's; return the model's file."""
     assert settings.model is not None
     path = model_path(settings.model)
-    check_inputs_survive(flow.output_dir, [path])
+    check_inputs_survive(flow.out.output_dir, [path])
     for name, value in preparation(settings, flow.study).items():
         fitted = model.preparation.get(name, value)
         if fitted != value and (name != "tr" or (value and fitted)):
             text = f"The model had {flag(name)} {_shown(fitted)}, but this run has {_shown(value)}."
-            flow.notice(text)
-            flow.announce(text)
+            flow.out.notice(text)
+            flow.out.announce(text)
     return path
 
 

@@ -14,9 +14,7 @@ from natflow.methods.decoding._excerpts import (
     shuffle_labels,
     stimulus_folds,
 )
-from natflow.study._study import Study
-from natflow.workflows._flow import Analysis
-from natflow.workflows._graph import Port
+from natflow.study._memory import StudySource
 from natflow.workflows.decode._checks import check_decode
 from natflow.workflows.decode._cnn import add_cnn
 from natflow.workflows.decode._excerpts import Excerpt, OtherEvent, list_excerpts
@@ -25,6 +23,8 @@ from natflow.workflows.decode._selection import Stage, add_selection, chunks
 from natflow.workflows.decode._settings import DecodeSettings
 from natflow.workflows.decode.steps._patterns import MAX_NETWORK_NODES, tile_halvings
 from natflow.workflows.decode.steps._svm import NEW_STIMULI
+from natflow.workflows.flow._command import CommandFlow
+from natflow.workflows.flow._graph import Port
 
 _MIN_CONNECTIVITY_VOLUMES = 4
 # Each fold of PCR is an eigendecomposition, so studies of more excerpts get fewer folds.
@@ -40,7 +40,7 @@ class _Decoder(NamedTuple):
 
 
 def init_decode_wf(
-    study: Study | str | Path,
+    study: StudySource,
     output_dir: str | Path,
     settings: DecodeSettings | None = None,
     *,
@@ -61,7 +61,7 @@ def init_decode_wf(
     outputnode.output_dir
     """
     settings = settings or DecodeSettings()
-    flow = Analysis("decode", study, output_dir, settings, check=check_decode, name=name)
+    flow = CommandFlow("decode", study, output_dir, settings, check=check_decode, name=name)
     plan = Plan(list_excerpts(flow.study, settings), settings)
     shuffled = shuffle_labels(plan.excerpts, settings.seed, "control")
     stage = _add_patterns(flow, plan, shuffled)
@@ -73,12 +73,12 @@ def init_decode_wf(
     return flow.finish()
 
 
-def _describe(flow: Analysis, plan: Plan) -> None:
+def _describe(flow: CommandFlow, plan: Plan) -> None:
     listed = plan.listed.excerpts
     for text in plan.listed.notices:
-        flow.notice(text)
+        flow.out.notice(text)
     for what, why in plan.listed.excluded:
-        flow.exclude(what, why)
+        flow.out.exclude(what, why)
     facts = {
         "classes": plan.excerpts.classes,
         "n_excerpts": len(listed),
@@ -91,10 +91,10 @@ def _describe(flow: Analysis, plan: Plan) -> None:
         "fold_bootstraps": plan.fold_bootstraps,
         "held_out": {key: plan.held_out(key) for key in ("groups", "new_excerpts", "shuffled")},
     }
-    flow.fact("design", facts)
+    flow.out.fact("design", facts)
     resampling = plan.draws * plan.seconds_per_draw + plan.bootstraps * plan.seconds_per_bootstrap
     if resampling > 120:
-        flow.announce(f"Resampling the SVM will take about {resampling / 60:.0f} CPU minutes.")
+        flow.out.announce(f"Resampling the SVM will take about {resampling / 60:.0f} CPU minutes.")
 
 
 def _windows(excerpts: list[Excerpt]) -> dict[str, Any]:
@@ -115,10 +115,10 @@ def _events(excerpts: list[Excerpt], others: list[OtherEvent]) -> dict[str, Any]
 def _add_brain(stage: Stage, name: str, values: Port, **options: Any) -> None:
     flow, brain = stage.flow, nodes.brain_figure(name=f"figure_{name}", **options)
     figure = flow.add(brain, values=values, space=flow.space, atlas=flow.atlas)
-    flow.deliver(f"figures/{name}.png", figure["figure"])
+    flow.out.deliver(f"figures/{name}.png", figure["figure"])
 
 
-def _add_patterns(flow: Analysis, plan: Plan, shuffled: Excerpts) -> Stage:
+def _add_patterns(flow: CommandFlow, plan: Plan, shuffled: Excerpts) -> Stage:
     by_run, classes = plan.listed.by_run(), plan.excerpts.classes
     size = replace(flow.size(list(by_run)), runs=len(plan.excerpts))
     table = flow.add(nodes.describe_excerpts(design=plan.excerpts.to_lists(), details=plan.details))
@@ -143,8 +143,8 @@ def _add_patterns(flow: Analysis, plan: Plan, shuffled: Excerpts) -> Stage:
     )["atlas"]
     stage = Stage(flow, plan, size, table["excerpts"], control, atlas, stack["patterns"], gram)
 
-    flow.deliver("tables/excerpts.tsv", table["table"])
-    flow.show("quality", stack["quality"])
+    flow.out.deliver("tables/excerpts.tsv", table["table"])
+    flow.out.show("quality", stack["quality"])
     for row, name in enumerate(classes):
         flow.deliver_map(f"class-{file_label(name)}_stat-mean", stack["class_means"], row=row)
     about = {"title": "Mean activation", "label": "SDs of the series", "row_titles": classes}
@@ -189,9 +189,9 @@ def _brain_decoders(stage: Stage) -> list[_Decoder]:
         add("pcr", "PCR", learner="pcr")
     if plan.shortest < _MIN_CONNECTIVITY_VOLUMES:
         why = f"some excerpts have fewer than {_MIN_CONNECTIVITY_VOLUMES} volumes"
-        stage.flow.exclude("the connectivity baseline", why)
+        stage.flow.out.exclude("the connectivity baseline", why)
     elif stage.n_regions < 2:
-        stage.flow.exclude("the connectivity baseline", "there is only one region")
+        stage.flow.out.exclude("the connectivity baseline", "there is only one region")
     else:
         add("svm_connectivity", "SVM on connectivity", gram=_connectivity_gram(stage))
     return decoders
@@ -219,10 +219,10 @@ def _sound_decoders(stage: Stage) -> list[_Decoder]:
     acoustics = flow.add(node, excerpts=stage.excerpts)
     figure = nodes.acoustic_figure(classes=plan.excerpts.classes)
     drawn = flow.add(figure, table=acoustics["table"], features=acoustics["features"])
-    flow.deliver("tables/acoustics.tsv", acoustics["table"])
-    flow.deliver("figures/acoustics.png", drawn["figure"])
+    flow.out.deliver("tables/acoustics.tsv", acoustics["table"])
+    flow.out.deliver("figures/acoustics.png", drawn["figure"])
     if not stimulus_folds(plan.excerpts.subset(rows), 2):
-        flow.exclude("the acoustic baseline", "a class has fewer than two stimuli with a sound")
+        flow.out.exclude("the acoustic baseline", "a class has fewer than two stimuli with a sound")
         return []
     decoded = flow.add(
         nodes.acoustic_decoding(c=plan.settings.svm_c),
@@ -253,8 +253,8 @@ def _add_scores(stage: Stage, decoders: list[_Decoder]) -> None:
     figure = nodes.roc_figure(classes=plan.excerpts.classes)
     drawn = flow.add(figure, roc=scores["roc"], confusion=scores["confusion"])
     for table in ("accuracy", "predictions", "roc"):
-        flow.deliver(f"tables/svm_{table}.tsv", scores[table])
-    flow.deliver("figures/roc.png", drawn["figure"])
+        flow.out.deliver(f"tables/svm_{table}.tsv", scores[table])
+    flow.out.deliver("figures/roc.png", drawn["figure"])
 
 
 def _add_weights(stage: Stage) -> Port:
@@ -269,11 +269,11 @@ def _add_weights(stage: Stage) -> Port:
         flow.deliver_map(f"{stem}_desc-significant_stat-{statistic}", kept["thresholded"], row=row)
         flow.deliver_map(f"{stem}_desc-rfe_stat-weight", rfe["weights"], row=row)
     flow.deliver_map("desc-regions", regions["regions"])
-    flow.deliver("tables/regions.tsv", regions["table"])
-    flow.show("stable", kept["thresholded"])
+    flow.out.deliver("tables/regions.tsv", regions["table"])
+    flow.out.show("stable", kept["thresholded"])
 
     by_pair = len(excerpts.pairs) <= _MOST_PAIRS_DRAWN
-    flow.fact("maps_by_pair", by_pair)
+    flow.out.fact("maps_by_pair", by_pair)
     rows = [excerpts.pair_name(pair) for pair in excerpts.pairs] if by_pair else excerpts.classes
     for name, values, title, label in (
         ("bootstrap", kept["thresholded"], "Stable weights", statistic),

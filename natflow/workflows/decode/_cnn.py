@@ -9,11 +9,11 @@ from natflow.interfaces._node import DataSize
 from natflow.io._outputs import file_label
 from natflow.methods.decoding._excerpts import Excerpts, split_folds
 from natflow.methods.resampling._draws import split_range
-from natflow.workflows._delivery import rough_duration
-from natflow.workflows._graph import Port
 from natflow.workflows.decode._selection import Stage, add_selection
 from natflow.workflows.decode._settings import training_rule
 from natflow.workflows.decode.steps._cnn_factories import cnn_seconds
+from natflow.workflows.flow._delivery import rough_duration
+from natflow.workflows.flow._graph import Port
 
 # Holding out one excerpt at a time makes hundreds of folds; a region's go into so many steps.
 _MOST_FOLD_STEPS = 10
@@ -64,7 +64,7 @@ def _announce(stage: Stage, tests: list[_Test], n_regions: int, size: DataSize) 
     networks = n_regions * sum(test.n_folds for test in tests)
     each = [t.n_folds * cnn_seconds(size, settings.steps, max(t.n_folds, 5)) for t in tests]
     bound = "" if settings.regions else "at most "
-    stage.flow.announce(
+    stage.flow.out.announce(
         f"The CNN stage trains {bound}{networks:,} networks for {settings.steps:,} steps each. "
         f"That will take {'up to' if bound else 'about'} {rough_duration(n_regions * sum(each))} "
         "of CPU time, shared among the cores or jobs; --steps, --folds and --regions change it."
@@ -123,7 +123,7 @@ def add_cnn(stage: Stage, shuffled: Excerpts, significant: Port) -> None:
             {"results": flow.gather(f"cnn_{test.name}", results), "excerpts": test.excerpts}
         )
     _announce(stage, tests, n_regions, size)
-    flow.fact("cnn", {"volumes": plan.cnn_volumes, "folds": {t.name: t.n_folds for t in tests}})
+    flow.out.fact("cnn", {"volumes": plan.cnn_volumes, "folds": {t.name: t.n_folds for t in tests}})
     _add_accuracy(stage, tests, pools)
     _add_voxels_and_kernels(stage, pools[0])
 
@@ -133,19 +133,19 @@ def _add_accuracy(stage: Stage, tests: list[_Test], pools: list[dict[str, Port]]
     for test, pool in zip(tests, pools, strict=True):
         node = nodes.score_cnn(name=f"score_{test.name}", held_out=stage.plan.held_out(test.name))
         scores.append(flow.add(node, **pool)["scores"])
-        flow.show(f"cnn/{test.name}", scores[-1])
+        flow.out.show(f"cnn/{test.name}", scores[-1])
     tables = flow.add(nodes.cnn_tables(), scores=scores)
     figure = nodes.learning_figure(classes=stage.plan.excerpts.classes)
-    flow.deliver("tables/cnn_accuracy.tsv", tables["accuracy"])
-    flow.deliver("tables/learning_curves.tsv", tables["curves"])
-    flow.deliver("figures/learning.png", flow.add(figure, curves=tables["curves"])["figure"])
+    flow.out.deliver("tables/cnn_accuracy.tsv", tables["accuracy"])
+    flow.out.deliver("tables/learning_curves.tsv", tables["curves"])
+    flow.out.deliver("figures/learning.png", flow.add(figure, curves=tables["curves"])["figure"])
 
 
 def _add_voxels_and_kernels(stage: Stage, pool: dict[str, Port]) -> None:
     flow, classes = stage.flow, stage.plan.excerpts.classes
     threshold = stage.plan.settings.voxel_accuracy
     voxels = flow.add(nodes.significant_voxels(threshold=threshold), space=flow.space, **pool)
-    flow.deliver("tables/significant_voxels.tsv", voxels["table"])
+    flow.out.deliver("tables/significant_voxels.tsv", voxels["table"])
     flow.deliver_map("desc-cnn_stat-accuracy", voxels["accuracy"])
     flow.deliver_map("desc-significant_stat-accuracy", voxels["significant"])
     for row, name in enumerate(classes):
@@ -154,10 +154,10 @@ def _add_voxels_and_kernels(stage: Stage, pool: dict[str, Port]) -> None:
     brain = nodes.brain_figure(name="figure_voxels", title="Decoded by the CNN", label="accuracy")
     drawn = flow.add(brain, values=voxels["significant"], space=flow.space, atlas=flow.atlas)
     shares = flow.add(nodes.voxel_share_figure(classes=classes), table=voxels["table"])
-    flow.deliver("figures/significant_voxels.png", drawn["figure"])
-    flow.deliver("figures/voxel_shares.png", shares["figure"])
+    flow.out.deliver("figures/significant_voxels.png", drawn["figure"])
+    flow.out.deliver("figures/voxel_shares.png", shares["figure"])
 
     kernels = flow.add(nodes.kernel_shapes(), **pool)
     ratios = flow.add(nodes.kernel_figure(classes=classes), table=kernels["table"])
-    flow.deliver("tables/kernel_shapes.tsv", kernels["table"])
-    flow.deliver("figures/kernel_shapes.png", ratios["figure"])
+    flow.out.deliver("tables/kernel_shapes.tsv", kernels["table"])
+    flow.out.deliver("figures/kernel_shapes.png", ratios["figure"])

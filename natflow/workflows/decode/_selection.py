@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 from natflow import nodes
 from natflow.interfaces._node import DataSize
 from natflow.spaces._atlas_files import read_atlas_file
-from natflow.workflows._flow import Analysis
-from natflow.workflows._graph import Handle, Port
 from natflow.workflows.decode._plan import Plan
 from natflow.workflows.decode.steps._patterns import tile_halvings
+from natflow.workflows.flow._command import CommandFlow
+from natflow.workflows.flow._graph import Handle, Port
 
 _CHUNK_SECONDS, _MOST_CHUNKS = 4.0, 16
 
@@ -22,7 +22,7 @@ class Stage:
     ``excerpts`` holds the true labels, and ``shuffled`` those of the control, if it was asked for.
     """
 
-    flow: Analysis
+    flow: CommandFlow
     plan: Plan
     size: DataSize
     excerpts: Port

@@ -10,9 +10,10 @@ from natflow import nodes
 from natflow.interfaces._node import DataSize
 from natflow.io._outputs import file_label
 from natflow.study._checks import too_few_subjects, unequal_lengths
+from natflow.study._memory import StudySource
 from natflow.study._study import Study
-from natflow.workflows._flow import Analysis
-from natflow.workflows._graph import Port
+from natflow.workflows.flow._command import CommandFlow
+from natflow.workflows.flow._graph import Port
 from natflow.workflows.isc._settings import IscSettings
 
 _MIN_SUBJECTS = 3
@@ -21,7 +22,7 @@ _MAX_SUBJECT_MAP_VALUES = 10_000_000
 
 
 def init_isc_wf(
-    study: Study | str | Path,
+    study: StudySource,
     output_dir: str | Path,
     settings: IscSettings | None = None,
     *,
@@ -42,22 +43,24 @@ def init_isc_wf(
     outputnode.output_dir
     """
     settings = settings or IscSettings()
-    flow = Analysis("isc", study, output_dir, settings, check=check_isc, name=name)
+    flow = CommandFlow("isc", study, output_dir, settings, check=check_isc, name=name)
     conditions = flow.study.conditions
     significant = {condition: _add_condition(flow, settings, condition) for condition in conditions}
-    tables = [flow.port(f"tables/condition-{file_label(c)}_subjects.tsv") for c in conditions]
+    tables = [flow.out.port(f"tables/condition-{file_label(c)}_subjects.tsv") for c in conditions]
     figure = flow.add(nodes.subject_figure(conditions=conditions), tables=tables)
-    flow.deliver("figures/subjects.png", figure["figure"])
+    flow.out.deliver("figures/subjects.png", figure["figure"])
     if settings.contrast:
         _add_contrast(flow, settings, *settings.contrast)
     if compared := settings.contrast or (conditions if len(conditions) == 2 else None):
         _add_overlap(flow, {condition: significant[condition] for condition in compared})
     if groups := _compared_groups(flow.study, settings):
-        flow.fact("groups", groups)
+        flow.out.fact("groups", groups)
         for condition in conditions:
             _add_groups(flow, settings, condition, groups)
     elif flow.study.groups[2:]:
-        flow.notice("The study has more than two groups; name two with --groups to compare them.")
+        flow.out.notice(
+            "The study has more than two groups; name two with --groups to compare them."
+        )
     return flow.finish()
 
 
@@ -88,7 +91,7 @@ def _compared_groups(study: Study, settings: IscSettings) -> tuple[str, ...] | N
     return settings.groups or (study.groups if len(study.groups) == 2 else None)
 
 
-def _size(flow: Analysis, *conditions: str) -> DataSize:
+def _size(flow: CommandFlow, *conditions: str) -> DataSize:
     """Return the size of the conditions' series, with each subject's runs joined."""
     runs = flow.study.runs_of(conditions[0])
     volumes = sum(run.n_volumes for run in flow.study.runs if run.condition in conditions)
@@ -100,7 +103,7 @@ def _n_chunks(work: float, per_chunk: float) -> int:
     return int(min(32, max(1, work // per_chunk)))
 
 
-def _add_condition(flow: Analysis, settings: IscSettings, condition: str) -> Port:
+def _add_condition(flow: CommandFlow, settings: IscSettings, condition: str) -> Port:
     """Add one condition's ISC, its null and its intervals; return its significant map."""
     label, size = file_label(condition), _size(flow, condition)
     stem, by_subject = f"condition-{label}", flow.subject_series(condition)
@@ -130,8 +133,8 @@ def _add_condition(flow: Analysis, settings: IscSettings, condition: str) -> Por
     flow.deliver_map(f"{stem}_stat-isc", isc["isc"])
     flow.deliver_map(f"{stem}_stat-p", p["p"], outside=1)
     flow.deliver_map(f"{stem}_stat-q", kept["q"], outside=1)
-    flow.show(f"{stem}/isc", isc["isc"])
-    flow.show(f"{stem}/null", p["about"])
+    flow.out.show(f"{stem}/isc", isc["isc"])
+    flow.out.show(f"{stem}/null", p["about"])
 
     if settings.bootstraps:
         draws = {"bootstraps": settings.bootstraps, "seed": settings.seed}
@@ -140,7 +143,7 @@ def _add_condition(flow: Analysis, settings: IscSettings, condition: str) -> Por
         )
         for side in ("low", "high"):
             flow.deliver_map(f"{stem}_stat-ci{side}", bounds[side])
-            flow.show(f"{stem}/{side}", bounds[side])
+            flow.out.show(f"{stem}/{side}", bounds[side])
 
     groups = {run.subject: run.group or "" for run in flow.study.runs}
     table = flow.add(
@@ -148,21 +151,21 @@ def _add_condition(flow: Analysis, settings: IscSettings, condition: str) -> Por
         subjects=isc["subjects"],
         groups=[groups[subject] for subject in by_subject] if flow.study.groups else None,
     )
-    flow.deliver(f"tables/{stem}_subjects.tsv", table["table"])
+    flow.out.deliver(f"tables/{stem}_subjects.tsv", table["table"])
     if size.runs * size.features <= _MAX_SUBJECT_MAP_VALUES:
         flow.deliver_map(f"{stem}_desc-subjects_stat-isc", isc["subjects"])
     else:
-        flow.exclude(f"subjects' own maps of {condition}", "over 10 million values in all")
+        flow.out.exclude(f"subjects' own maps of {condition}", "over 10 million values in all")
     return flow.deliver_clusters(
         stem, "isc", kept["thresholded"], settings.min_cluster, title=condition, label="ISC"
     )
 
 
-def _add_contrast(flow: Analysis, settings: IscSettings, first: str, second: str) -> None:
+def _add_contrast(flow: CommandFlow, settings: IscSettings, first: str, second: str) -> None:
     one, other = flow.subject_series(first), flow.subject_series(second)
     subjects = [subject for subject in one if subject in other]
     for subject in sorted(one.keys() ^ other.keys()):
-        flow.exclude(
+        flow.out.exclude(
             f"{subject}, from the contrast", f"has no run of {second if subject in one else first}"
         )
     size = replace(_size(flow, first, second), runs=len(subjects))
@@ -190,7 +193,7 @@ def _add_contrast(flow: Analysis, settings: IscSettings, first: str, second: str
     )
     stem = f"contrast-{file_label(first)}Vs{file_label(second)}"
     lengths = [_size(flow, condition).volumes for condition in (first, second)]
-    flow.fact("contrast", {"stem": stem, "n_subjects": len(subjects), "volumes": lengths})
+    flow.out.fact("contrast", {"stem": stem, "n_subjects": len(subjects), "volumes": lengths})
     flow.deliver_map(f"{stem}_stat-difference", difference["difference"])
     flow.deliver_map(
         f"{stem}_stat-{'zpf' if lengths[0] == lengths[1] else 'fisherz'}", difference["zpf"]
@@ -201,7 +204,7 @@ def _add_contrast(flow: Analysis, settings: IscSettings, first: str, second: str
     flow.deliver_clusters(stem, "difference", kept["thresholded"], settings.min_cluster, **look)
 
 
-def _add_overlap(flow: Analysis, significant: dict[str, Port]) -> None:
+def _add_overlap(flow: CommandFlow, significant: dict[str, Port]) -> None:
     (first, one), (second, other) = significant.items()
     overlap = flow.add(nodes.overlap(), first=one, second=other)
     categories = [f"{first} alone", f"{second} alone", "both"]
@@ -210,13 +213,13 @@ def _add_overlap(flow: Analysis, significant: dict[str, Port]) -> None:
     )
     figure = flow.add(brain, values=overlap["values"], space=flow.space, atlas=flow.atlas)
     flow.deliver_map("desc-overlap", overlap["values"])
-    flow.deliver("figures/overlap.png", figure["figure"])
-    flow.show("overlap", overlap["about"])
-    flow.fact("overlap", [first, second])
+    flow.out.deliver("figures/overlap.png", figure["figure"])
+    flow.out.show("overlap", overlap["about"])
+    flow.out.fact("overlap", [first, second])
 
 
 def _add_groups(
-    flow: Analysis, settings: IscSettings, condition: str, groups: tuple[str, ...]
+    flow: CommandFlow, settings: IscSettings, condition: str, groups: tuple[str, ...]
 ) -> None:
     group_of = {run.subject: run.group for run in flow.study.runs_of(condition)}
     series = {
@@ -226,10 +229,10 @@ def _add_groups(
     sizes = [sum(in_first), len(in_first) - sum(in_first)]
     if min(sizes) < _MIN_IN_GROUP:
         why = f"needs {_MIN_IN_GROUP} subjects in each group, and has {sizes[0]} and {sizes[1]}"
-        flow.exclude(f"the group test of {condition}", why)
+        flow.out.exclude(f"the group test of {condition}", why)
         return
     for subject in (subject for subject, group in group_of.items() if group is None):
-        flow.exclude(f"{subject}, from the group test", "has no group")
+        flow.out.exclude(f"{subject}, from the group test", "has no group")
     label = file_label(condition)
     null = {"permutations": settings.permutations, "seed": settings.seed, "in_first": in_first}
     permutation = nodes.group_permutation(
@@ -243,7 +246,7 @@ def _add_groups(
         values=test["difference"],
     )
     stem = f"condition-{label}_groups-{file_label(groups[0])}Vs{file_label(groups[1])}"
-    flow.fact(f"groups/{condition}", {"stem": stem, "n_subjects": sizes})
+    flow.out.fact(f"groups/{condition}", {"stem": stem, "n_subjects": sizes})
     flow.deliver_map(f"{stem}_stat-difference", test["difference"])
     flow.deliver_map(f"{stem}_stat-pfwe", kept["p"], outside=1)
     look = {"title": f"{condition}: {groups[0]} minus {groups[1]}", "label": "difference in ISC"}

@@ -11,10 +11,10 @@ from natflow import nodes
 from natflow.interfaces._node import DataSize
 from natflow.io._outputs import file_label
 from natflow.study._checks import unequal_lengths
-from natflow.study._study import Study
-from natflow.workflows._delivery import rough_duration
-from natflow.workflows._flow import Analysis
-from natflow.workflows._graph import Handle, Port
+from natflow.study._memory import StudySource
+from natflow.workflows.flow._command import CommandFlow
+from natflow.workflows.flow._delivery import rough_duration
+from natflow.workflows.flow._graph import Handle, Port
 from natflow.workflows.pls._design import check_pls, comparison, contrast_matrix
 from natflow.workflows.pls._settings import PlsSettings, smallest_cluster
 from natflow.workflows.pls.steps._factories import bootstrap_seconds, null_seconds
@@ -36,7 +36,7 @@ class _Runs(NamedTuple):
 
 
 def init_pls_wf(
-    study: Study | str | Path,
+    study: StudySource,
     output_dir: str | Path,
     settings: PlsSettings | None = None,
     *,
@@ -58,11 +58,11 @@ def init_pls_wf(
         With every problem of the study, its ratings and its contrasts.
     """
     settings = settings or PlsSettings()
-    flow = Analysis("pls", study, output_dir, settings, check=check_pls, name=name)
+    flow = CommandFlow("pls", study, output_dir, settings, check=check_pls, name=name)
     conditions = flow.study.conditions
     contrasts = contrast_matrix(flow.study, settings)
     for column in contrasts.ignored:
-        flow.exclude(f"the contrast table's column {column!r}", "holds no numbers")
+        flow.out.exclude(f"the contrast table's column {column!r}", "holds no numbers")
 
     by_condition = {each: _condition_runs(flow, each, settings) for each in conditions}
     means = [_add_mean(flow, *item) for item in by_condition.items()]
@@ -94,7 +94,7 @@ def init_pls_wf(
     return flow.finish()
 
 
-def _condition_runs(flow: Analysis, condition: str, settings: PlsSettings) -> _Runs:
+def _condition_runs(flow: CommandFlow, condition: str, settings: PlsSettings) -> _Runs:
     """A series per subject or, with ratings, per run."""
     if settings.behavior is None:
         series = flow.subject_series(condition)
@@ -110,7 +110,7 @@ def _condition_runs(flow: Analysis, condition: str, settings: PlsSettings) -> _R
     return _Runs(ports, {"subjects": subjects, "conditions": [condition] * len(subjects)})
 
 
-def _join(flow: Analysis, name: str, parts: list[_Runs]) -> _Runs:
+def _join(flow: CommandFlow, name: str, parts: list[_Runs]) -> _Runs:
     ports = {
         field: flow.gather(f"{name}_{field}", [p for part in parts for p in part.ports[field]])
         for field in parts[0].ports
@@ -119,7 +119,7 @@ def _join(flow: Analysis, name: str, parts: list[_Runs]) -> _Runs:
     return _Runs(ports, labels)
 
 
-def _add_mean(flow: Analysis, condition: str, runs: _Runs) -> Port:
+def _add_mean(flow: CommandFlow, condition: str, runs: _Runs) -> Port:
     label, size = file_label(condition), flow.size(flow.study.runs_of(condition))
     step = nodes.pls_condition_mean(name=f"mean_{label}", size=size, **runs.labels)
     mean = flow.add(step, **runs.ports)["mean"]
@@ -127,7 +127,7 @@ def _add_mean(flow: Analysis, condition: str, runs: _Runs) -> Port:
     return mean
 
 
-def _size(flow: Analysis, runs: _Runs) -> DataSize:
+def _size(flow: CommandFlow, runs: _Runs) -> DataSize:
     """The size of the series that the steps get, at their mean length."""
     n_series = len(runs.labels["subjects"])
     volumes = sum(run.n_volumes for run in flow.study.runs) // n_series
@@ -140,12 +140,12 @@ def _n_chunks(seconds: float, most: float) -> int:
     return max(1, min(wanted, math.ceil(most), _MAX_CHUNKS))
 
 
-def _add_null(flow: Analysis, runs: _Runs, settings: PlsSettings) -> list[Port]:
+def _add_null(flow: CommandFlow, runs: _Runs, settings: PlsSettings) -> list[Port]:
     size, published = _size(flow, runs), settings.as_published
     seconds = null_seconds(size, len(flow.study.conditions), settings.draws, runs.rated, published)
     n = _n_chunks(seconds, settings.draws / 200 if published else size.features / 64)
     if published or seconds > 600:
-        flow.announce(
+        flow.out.announce(
             f"The {'AAFT' if published else 'shift'} null of {settings.draws:,} draws will take "
             f"about {rough_duration(seconds)} on one core."
             + f" It runs as {n} chunks of about {rough_duration(seconds / n)}, which --jobs or "
@@ -167,7 +167,7 @@ def _add_null(flow: Analysis, runs: _Runs, settings: PlsSettings) -> list[Port]:
     return [flow.add(step, **runs.ports)["null"] for step in steps]
 
 
-def _add_bootstrap(flow: Analysis, runs: _Runs, lvs: Port, settings: PlsSettings) -> list[Port]:
+def _add_bootstrap(flow: CommandFlow, runs: _Runs, lvs: Port, settings: PlsSettings) -> list[Port]:
     size = _size(flow, runs)
     seconds = bootstrap_seconds(size, len(flow.study.conditions), settings.bootstraps, runs.rated)
     n = _n_chunks(seconds, size.features / 64)
@@ -188,7 +188,7 @@ def _add_bootstrap(flow: Analysis, runs: _Runs, lvs: Port, settings: PlsSettings
 
 
 def _add_thresholded(
-    flow: Analysis, stem: str, statistic: Port, p: Port, settings: PlsSettings, *, label: str
+    flow: CommandFlow, stem: str, statistic: Port, p: Port, settings: PlsSettings, *, label: str
 ) -> None:
     """Threshold a signed map, and deliver it with its clusters and its figure."""
     name, kind = stem.replace("-", "_"), label.lower().replace("-", "")
@@ -201,19 +201,19 @@ def _add_thresholded(
     flow.deliver_map(f"{stem}_stat-q", fdr["q"], outside=1)
 
 
-def _add_lv(flow: Analysis, inference: Handle, lv: int, settings: PlsSettings) -> None:
+def _add_lv(flow: CommandFlow, inference: Handle, lv: int, settings: PlsSettings) -> None:
     maps = flow.add(nodes.pls_brain_lv(name=f"lv_{lv}", lv=lv), brain_lvs=inference["brain_lvs"])
     flow.deliver_map(f"lv-{lv}_stat-salience", maps["salience"])
     _add_thresholded(flow, f"lv-{lv}", maps["pseudo_z"], maps["p"], settings, label="pseudo-Z")
     scores = flow.add(
         nodes.pls_score_figure(name=f"scores_{lv}", lv=lv), design_scores=inference["design_scores"]
     )
-    flow.deliver(f"figures/lv-{lv}_scores.png", scores["figure"])
+    flow.out.deliver(f"figures/lv-{lv}_scores.png", scores["figure"])
 
 
-def _add_univariate(flow: Analysis, model: str, runs: _Runs, settings: PlsSettings) -> None:
+def _add_univariate(flow: CommandFlow, model: str, runs: _Runs, settings: PlsSettings) -> None:
     contrast = comparison(flow.study, settings)
-    flow.fact("contrast", contrast and contrast.names)
+    flow.out.fact("contrast", contrast and contrast.names)
     step = nodes.pls_univariate(
         name=model, size=_size(flow, runs), weights=contrast and contrast.weights, **runs.labels
     )
@@ -224,21 +224,21 @@ def _add_univariate(flow: Analysis, model: str, runs: _Runs, settings: PlsSettin
         _add_thresholded(flow, stem, maps[f"{test}_t"], maps[f"{test}_p"], settings, label="t")
 
 
-def _deliver_overview(flow: Analysis, svd: Handle, inference: Handle) -> None:
+def _deliver_overview(flow: CommandFlow, svd: Handle, inference: Handle) -> None:
     figure = flow.add(nodes.pls_lv_figure(name="lv_figure"), lv_table=inference["lv_table"])
-    flow.deliver("figures/lvs.png", figure["figure"])
-    flow.deliver("tables/lvs.tsv", inference["lv_table"])
-    flow.deliver("tables/design_scores.tsv", inference["design_scores"])
-    flow.deliver("tables/design_lvs.tsv", svd["design_lvs"])
-    flow.deliver("tables/contrasts.tsv", svd["contrasts"])
-    flow.show("lvs", svd["lvs"])
-    flow.show("counts", inference["counts"])
+    flow.out.deliver("figures/lvs.png", figure["figure"])
+    flow.out.deliver("tables/lvs.tsv", inference["lv_table"])
+    flow.out.deliver("tables/design_scores.tsv", inference["design_scores"])
+    flow.out.deliver("tables/design_lvs.tsv", svd["design_lvs"])
+    flow.out.deliver("tables/contrasts.tsv", svd["contrasts"])
+    flow.out.show("lvs", svd["lvs"])
+    flow.out.show("counts", inference["counts"])
     study = flow.study
     seen = {each: {run.subject for run in study.runs_of(each)} for each in study.conditions}
-    flow.fact("subjects", [len(subjects) for subjects in seen.values()])
-    flow.fact("volumes", max(run.n_volumes for run in study.runs))
+    flow.out.fact("subjects", [len(subjects) for subjects in seen.values()])
+    flow.out.fact("volumes", max(run.n_volumes for run in study.runs))
     if len(study.groups) > 1:
-        flow.notice(
+        flow.out.notice(
             f"The groups ({', '.join(study.groups)}) are pooled. To compare them, give each "
             "group's runs a condition of their own."
         )

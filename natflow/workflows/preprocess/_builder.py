@@ -10,10 +10,10 @@ from nipype.pipeline.engine import Workflow
 from natflow.interfaces._node import DataSize
 from natflow.io._json import to_json
 from natflow.io._outputs import file_label
-from natflow.nodes.series._cleaning_factories import clean
-from natflow.nodes.spaces._spatial_factories import project_to_surface, smooth, surface_projection
-from natflow.workflows._delivery import Delivery
-from natflow.workflows._graph import Handle, Port
+from natflow.nodes.series._cleaning import clean
+from natflow.nodes.spaces._spatial import project_to_surface, smooth, surface_projection
+from natflow.workflows.flow._delivery import Delivery
+from natflow.workflows.flow._graph import Handle, Port
 from natflow.workflows.preprocess._bids_raw import RawStudy, Scan
 from natflow.workflows.preprocess._checks import checked_raw_study, engine_class, high_pass_filter
 from natflow.workflows.preprocess._names import (

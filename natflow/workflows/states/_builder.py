@@ -13,10 +13,10 @@ from natflow.interfaces._node import DataSize
 from natflow.methods.clustering._state_null import surrogate_count
 from natflow.methods.resampling._draws import split_range
 from natflow.study._loading import checked_study
+from natflow.study._memory import StudySource
 from natflow.study._run import Run
-from natflow.study._study import Study
-from natflow.workflows._flow import Analysis
-from natflow.workflows._graph import Handle, Port
+from natflow.workflows.flow._command import CommandFlow
+from natflow.workflows.flow._graph import Handle, Port
 from natflow.workflows.states._checks import check_states, windows_size
 from natflow.workflows.states._links import find_regressors, find_symptoms
 from natflow.workflows.states._plan import EVERYONE, Plan, is_rest
@@ -28,7 +28,7 @@ _ANNOUNCED_MINUTES = 5
 
 
 def init_states_wf(
-    study: Study | str | Path,
+    study: StudySource,
     output_dir: str | Path,
     settings: StatesSettings | None = None,
     *,
@@ -64,7 +64,7 @@ def init_states_wf(
     return flow.finish()
 
 
-def _plan(source: Study | str | Path, settings: StatesSettings) -> Plan:
+def _plan(source: StudySource, settings: StatesSettings) -> Plan:
     # Cleaning is checked with the plan, which knows the runs that moved too much to be used.
     listing = replace(settings, denoise=(), detrend=0, high_pass=None, scrub=None)
     conditions = settings.conditions
@@ -82,7 +82,7 @@ def _chunks(n: int, minutes: float) -> list[dict[str, Any]]:
     return [{"first": chunk.start, "count": len(chunk)} for chunk in split_range(n, parts)]
 
 
-class _States(Analysis):
+class _States(CommandFlow):
     """The paper's steps, each added by one method."""
 
     settings: StatesSettings
@@ -102,25 +102,29 @@ class _States(Analysis):
 
     def _describe_plan(self) -> None:
         plan, settings = self.plan, self.settings
-        self.fact("plan", self._runs | {"reference": plan.reference, "n_windows": plan.n_windows})
+        self.out.fact(
+            "plan", self._runs | {"reference": plan.reference, "n_windows": plan.n_windows}
+        )
         for notice in plan.notices:
-            self.notice(notice)
+            self.out.notice(notice)
         for what, why in plan.excluded:
-            self.exclude(what, why)
+            self.out.exclude(what, why)
         for option in ("window", "step"):
             if abs(self._runs[option] - getattr(settings, option)) > 1e-3 * plan.tr:
-                self.notice(f"The {option} is {self._runs[option]:g} s, a whole number of volumes.")
+                self.out.notice(
+                    f"The {option} is {self._runs[option]:g} s, a whole number of volumes."
+                )
         if len(plan.film) > len({(run.subject, run.condition) for run in plan.film}):
-            self.notice("A subject's runs are taken as repeated viewings of the same film.")
+            self.out.notice("A subject's runs are taken as repeated viewings of the same film.")
         if len(set(plan.groups)) == 1:
-            self.exclude("dissimilarity between groups", "the study has one group")
+            self.out.exclude("dissimilarity between groups", "the study has one group")
         elif plan.reference == EVERYONE and settings.reference is None:
-            self.notice("All groups serve as the reference; name one with --reference.")
+            self.out.notice("All groups serve as the reference; name one with --reference.")
 
     def finish(self, space: Port | None = None) -> Workflow:
         minutes = sum(getattr(node, "minutes", 0) for node in self.workflow._graph)
         if minutes > _ANNOUNCED_MINUTES:
-            self.announce(
+            self.out.announce(
                 f"This takes roughly {minutes:,.0f} minutes of one core. A longer --step, one "
                 "--k or fewer --draws shorten it."
             )
@@ -128,10 +132,10 @@ class _States(Analysis):
 
     def _figure(self, kind: str, name: str | None = None, **inputs: Any) -> None:
         node = nodes.states_figure(name=f"figure_{name or kind}", kind=kind)
-        self.deliver(f"figures/{name or kind}.png", self.add(node, **inputs)["figure"])
+        self.out.deliver(f"figures/{name or kind}.png", self.add(node, **inputs)["figure"])
 
     def _table(self, name: str, port: Port) -> Port:
-        self.deliver(f"tables/{name}.tsv", port)
+        self.out.deliver(f"tables/{name}.tsv", port)
         return port
 
     def add_isfc(self, name: str, runs: tuple[Run, ...], size: DataSize) -> Handle:
@@ -157,7 +161,7 @@ class _States(Analysis):
         plan, settings = self.plan, self.settings
         if not plan.rest:
             lacks = "there are no resting-state runs apart from those analysed (see --rest)"
-            self.exclude(
+            self.out.exclude(
                 "edge selection", lacks if settings.nuisance else "no --nuisance score was named"
             )
             return None
@@ -168,7 +172,7 @@ class _States(Analysis):
         counts = self.add(
             nodes.count_transients(size=self.windows, alphas=alphas), isfc=isfc, rest=rest["isfc"]
         )
-        self.fact("motion_covariate", (motion := plan.motion()) is not None)
+        self.out.fact("motion_covariate", (motion := plan.motion()) is not None)
         node = nodes.select_edges(
             size=self.windows,
             alphas=alphas,
@@ -187,7 +191,9 @@ class _States(Analysis):
         """Step 4: choose the number of states, unless it is given."""
         settings = self.settings
         if len(settings.k) == 1:
-            self.exclude("consensus search for the number of states", "there is one value of --k")
+            self.out.exclude(
+                "consensus search for the number of states", "there is one value of --k"
+            )
             return settings.k[0]
         shared: dict[str, Any] = {
             "size": self.windows,
@@ -214,7 +220,7 @@ class _States(Analysis):
         settings = self.settings
         node = nodes.fit_states(size=self.windows, restarts=settings.restarts, seed=settings.seed)
         states = self.add(node, isfc=isfc, edges=edges, patterns=patterns, k=k)
-        self.deliver("arrays/states.npy", states["states"])
+        self.out.deliver("arrays/states.npy", states["states"])
         self.deliver_map("desc-states_stat-strength", states["strengths"])
         return states
 
@@ -224,7 +230,7 @@ class _States(Analysis):
         if settings.as_published:
             return None
         n = surrogate_count(settings.draws, plan.n_windows, max(1, plan.window / plan.step))
-        self.fact("surrogates", n)
+        self.out.fact("surrogates", n)
         series = self.gather("film_series", [self.series(run) for run in plan.film])
         shared: dict[str, Any] = {"size": self.windows, "window": plan.window, "step": plan.step}
         minutes = nodes.shifted_states(count=n + 1, **shared).minutes
@@ -273,7 +279,7 @@ class _States(Analysis):
         """Step 6: the film's regressors in the windows."""
         plan, found = self.plan, find_regressors(self.plan)
         for what, why in found.excluded:
-            self.exclude(what, why)
+            self.out.exclude(what, why)
         if not found.ratings:
             return None
         node = nodes.window_regressors(
@@ -300,10 +306,10 @@ class _States(Analysis):
         """Step 7: relate people's sequences of states to their scores."""
         settings, found = self.settings, find_symptoms(self.plan)
         for what, why in found.excluded:
-            self.exclude(what, why)
+            self.out.exclude(what, why)
         if not found.columns:
             return
-        self.fact(
+        self.out.fact(
             "pls",
             {"n_subjects": len(found.subjects), "group": found.group, "scores": found.columns},
         )

@@ -11,8 +11,8 @@ from natflow.interfaces._node import DataSize
 from natflow.study._checks import missing_tr, preparation_problems
 from natflow.study._run import Run
 from natflow.study._study import Study
-from natflow.workflows._graph import Graph
-from natflow.workflows._loading import Loading
+from natflow.workflows.flow._graph import Graph
+from natflow.workflows.flow._loading import Loading
 from natflow.workflows.states._links import check_nuisance, find_regressors, find_symptoms
 from natflow.workflows.states._plan import EVERYONE, Plan
 from natflow.workflows.states._settings import StatesSettings

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from natflow._errors import InputError
-from natflow.methods.correlation._isfc import window_starts
+from natflow.methods.connectivity._isfc import window_starts
 from natflow.study._confounds import Confounds, run_confounds
 from natflow.study._run import Run
 from natflow.study._study import Study

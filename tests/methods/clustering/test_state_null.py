@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from benchmarks.cases._states_studies import null_rates, pls_p, regressor_p, synthetic_study
+from natflow.methods.clustering._course_correlation import shift_correlations, windowed_regressor
 from natflow.methods.clustering._state_null import mean_p, pooled_p, shifted_states
-from natflow.methods.correlation._course_correlation import shift_correlations, windowed_regressor
 
 
 def most_false_alarms(n):

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from natflow.nodes.series._cleaning_factories import clean, despike
+from natflow.nodes.series._cleaning import clean, despike
 
 
 def test_a_confound_and_a_jolt_are_taken_out(tmp_path):

@@ -16,7 +16,7 @@ from natflow.interfaces._node import TYPICAL
 from natflow.methods.registration._transforms import apply
 from natflow.settings import PreprocessSettings
 from natflow.workflows import init_preprocess_wf
-from natflow.workflows._graph import Graph
+from natflow.workflows.flow._graph import Graph
 from natflow.workflows.preprocess._bids_raw import read_raw_study
 from natflow.workflows.preprocess._checks import engine_class
 from natflow.workflows.preprocess._head_images import read_image, read_normalization

@@ -9,7 +9,7 @@ from natflow._errors import InputError
 from natflow.io import read_summary
 from natflow.io._tables import read_result_table
 from natflow.methods.clustering._state_null import group_tests, shifted_states
-from natflow.methods.correlation._isfc import reference_weights
+from natflow.methods.connectivity._isfc import reference_weights
 from natflow.methods.series._cleaning import clean
 from natflow.settings import StatesSettings
 from natflow.study._loading import checked_study

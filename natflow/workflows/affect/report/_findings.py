@@ -10,7 +10,7 @@ from natflow.io._outputs import file_label
 from natflow.report._findings import (
     Findings,
     Picture,
-    Results,
+    ReportInputs,
     Section,
     Tabular,
     cluster_rows,
@@ -31,7 +31,7 @@ from natflow.workflows.affect.report._methods_text import (
 from natflow.workflows.align.report._findings import region_sizes, template_fit, underdetermined
 
 
-def describe_affect(results: Results, settings: AffectSettings) -> Findings:
+def describe_affect(results: ReportInputs, settings: AffectSettings) -> Findings:
     """Put the results into words, sections and the summary."""
     design = results.fact("design")
     accuracy = results.json("accuracy") if "accuracy" in results else {}
@@ -83,7 +83,7 @@ def _verdicts(
         )
 
 
-def _selection(results: Results, settings: AffectSettings) -> Section:
+def _selection(results: ReportInputs, settings: AffectSettings) -> Section:
     noun, sizes = feature_noun(results.study["kind"]), region_sizes(results)
     used = f"{count(sizes.sum(), noun)}, aligned in {count(len(sizes), 'region')}"
     table = cluster_rows(results.table("tables/clusters.tsv"))
@@ -107,7 +107,7 @@ def _selection(results: Results, settings: AffectSettings) -> Section:
     return Section("Selected clusters", [text, figure, Tabular(table)])
 
 
-def _accuracy(results: Results, settings: AffectSettings, accuracy: dict[str, Any]) -> Section:
+def _accuracy(results: ReportInputs, settings: AffectSettings, accuracy: dict[str, Any]) -> Section:
     design = results.fact("design")
     rows = [
         {
@@ -136,7 +136,7 @@ def _accuracy(results: Results, settings: AffectSettings, accuracy: dict[str, An
     return Section("Accuracy", [figure, table])
 
 
-def _courses(results: Results, courses: dict[str, Any]) -> Section:
+def _courses(results: ReportInputs, courses: dict[str, Any]) -> Section:
     blocks: list[str | Picture] = []
     for label in results.fact("design")["levels"]:
         caption = f"The group's mean decoded {label}"
@@ -154,7 +154,7 @@ def _courses(results: Results, courses: dict[str, Any]) -> Section:
     return Section("Decoded courses", blocks)
 
 
-def _film_means(results: Results, settings: AffectSettings, means: dict[str, Any]) -> Section:
+def _film_means(results: ReportInputs, settings: AffectSettings, means: dict[str, Any]) -> Section:
     title = "Film means and own ratings"
     if not means["labels"]:
         text = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from natflow.report._findings import Results, count, feature_noun, listing
+from natflow.report._findings import ReportInputs, count, feature_noun, listing
 from natflow.workflows.affect._settings import AffectSettings
 from natflow.workflows.align.report._findings import HAXBY, alignment_methods
 
@@ -22,7 +22,7 @@ def affect_references(settings: AffectSettings) -> list[str]:
     return [_CHAN, HAXBY] if settings.model else [_CHAN, HAXBY, _PLATT]
 
 
-def accuracy_test(results: Results, settings: AffectSettings) -> str:
+def accuracy_test(results: ReportInputs, settings: AffectSettings) -> str:
     """Return the name of the test of accuracy against chance."""
     if settings.as_published:
         return "a binomial test over volumes"
@@ -31,7 +31,7 @@ def accuracy_test(results: Results, settings: AffectSettings) -> str:
     return f"a one-sided t-test over subjects, {_DOUBLED}"
 
 
-def gain_test(results: Results, settings: AffectSettings) -> str:
+def gain_test(results: ReportInputs, settings: AffectSettings) -> str:
     """Return the name of the test of aligned against unaligned accuracy."""
     if settings.as_published:
         return "Wilcoxon's signed ranks, two-sided"
@@ -40,7 +40,7 @@ def gain_test(results: Results, settings: AffectSettings) -> str:
     return "Wilcoxon's signed ranks, two-sided, with the variance doubled too"
 
 
-def affect_methods(results: Results, settings: AffectSettings) -> Iterator[str]:
+def affect_methods(results: ReportInputs, settings: AffectSettings) -> Iterator[str]:
     """Yield the sentences of the methods paragraph."""
     design = results.fact("design")
     within = "over each subject's films" if settings.pool_films else "within each file"
@@ -63,7 +63,7 @@ def affect_methods(results: Results, settings: AffectSettings) -> Iterator[str]:
     yield from _comparisons(results, settings)
 
 
-def _labels_and_features(results: Results, settings: AffectSettings) -> Iterator[str]:
+def _labels_and_features(results: ReportInputs, settings: AffectSettings) -> Iterator[str]:
     design, noun = results.fact("design"), feature_noun(results.study["kind"])
     labels = listing(list(design["levels"]))
     if settings.labels_from_ratings:
@@ -88,7 +88,7 @@ def _labels_and_features(results: Results, settings: AffectSettings) -> Iterator
         )
 
 
-def _training(results: Results, settings: AffectSettings) -> Iterator[str]:
+def _training(results: ReportInputs, settings: AffectSettings) -> Iterator[str]:
     held = f"subjects in {settings.folds} groups" if settings.folds else "one subject at a time"
     yield (
         f"Linear support vector machines (C = {settings.svm_c:g} on patterns scaled to unit mean "
@@ -102,7 +102,7 @@ def _training(results: Results, settings: AffectSettings) -> Iterator[str]:
         )
 
 
-def _comparisons(results: Results, settings: AffectSettings) -> Iterator[str]:
+def _comparisons(results: ReportInputs, settings: AffectSettings) -> Iterator[str]:
     doubled = results.fact("design")["on_films"] and not settings.as_published
     if test := next(iter(results.json("courses").values()), None):
         null = "shuffles of whole films" if test["null"] == "film order" else "circular shifts"
@@ -123,7 +123,7 @@ def _comparisons(results: Results, settings: AffectSettings) -> Iterator[str]:
         )
 
 
-def affect_warnings(results: Results, settings: AffectSettings) -> Iterator[str]:
+def affect_warnings(results: ReportInputs, settings: AffectSettings) -> Iterator[str]:
     """Yield what limits the conclusions."""
     if settings.as_published:
         leak = (

@@ -9,7 +9,7 @@ import pandas as pd
 from natflow.report._findings import (
     Findings,
     Picture,
-    Results,
+    ReportInputs,
     Section,
     Tabular,
     count,
@@ -26,7 +26,7 @@ HAXBY = (
 _POOR_FIT = 0.03
 
 
-def describe_align(results: Results, settings: AlignSettings) -> Findings:
+def describe_align(results: ReportInputs, settings: AlignSettings) -> Findings:
     """Put the results into words, sections and the summary."""
     fitted = results.fact("fit")
     subjects, films = count(results.study["n_subjects"], "subject"), listing(list(fitted))
@@ -69,12 +69,12 @@ def describe_align(results: Results, settings: AlignSettings) -> Findings:
     return Findings(headline, summary, sections, methods, [HAXBY], notices)
 
 
-def region_sizes(results: Results) -> np.ndarray:
+def region_sizes(results: ReportInputs) -> np.ndarray:
     """Return the number of features in each region that was aligned."""
     return np.bincount(results.array("regions"))[1:]
 
 
-def underdetermined(results: Results, n_volumes: int) -> Iterator[str]:
+def underdetermined(results: ReportInputs, n_volumes: int) -> Iterator[str]:
     """Yield a notice if a region has more features than the fit had volumes."""
     if (largest := region_sizes(results).max()) >= n_volumes:
         yield (
@@ -84,7 +84,7 @@ def underdetermined(results: Results, n_volumes: int) -> Iterator[str]:
         )
 
 
-def template_fit(results: Results) -> tuple[Section, list[str], dict[str, float]]:
+def template_fit(results: ReportInputs) -> tuple[Section, list[str], dict[str, float]]:
     """Return the section, notices and values of how well new subjects fit a saved template."""
     table = results.table("tables/template_fit.tsv")
     caption = (
@@ -100,7 +100,7 @@ def template_fit(results: Results) -> tuple[Section, list[str], dict[str, float]
     return Section("Fit to the template", [Tabular(table, caption)]), [notice] * bool(poor), fits
 
 
-def alignment_methods(results: Results, settings: SharedSpaceSettings, films: str) -> str:
+def alignment_methods(results: ReportInputs, settings: SharedSpaceSettings, films: str) -> str:
     """Return the sentence on how subjects were aligned."""
     if settings.model:
         return (
@@ -120,14 +120,14 @@ def _accuracy(table: pd.DataFrame) -> dict[str, Any]:
     return means | {"chance": (1 / table["segments"]).mean()}
 
 
-def _held_out(results: Results, table: pd.DataFrame) -> str:
+def _held_out(results: ReportInputs, table: pd.DataFrame) -> str:
     names = listing(list(dict.fromkeys(table["condition"])))
     return (
         f"the second half of {names}, after a fit on the first" if results.fact("halves") else names
     )
 
 
-def _matching(results: Results, settings: AlignSettings, table: pd.DataFrame) -> Section:
+def _matching(results: ReportInputs, settings: AlignSettings, table: pd.DataFrame) -> Section:
     text = (
         f"Each subject's pattern over {count(settings.segment, 'volume')} is matched to the "
         "segment of the others' mean with which it correlates most. The alignment was not fitted "
@@ -138,13 +138,13 @@ def _matching(results: Results, settings: AlignSettings, table: pd.DataFrame) ->
     return Section("Segment matching", [text, figure, Tabular(table, "Share of segments matched.")])
 
 
-def _synchrony(results: Results) -> Section:
+def _synchrony(results: ReportInputs) -> Section:
     before, after = np.nanmean(results.array("isc"), axis=1)
     caption = f"Mean pairwise ISC of those volumes: {before:.3f} unaligned, {after:.3f} aligned."
     return Section("Synchrony", [Picture(results.path("figures/isc.png"), caption)])
 
 
-def _methods(results: Results, settings: AlignSettings) -> Iterator[str]:
+def _methods(results: ReportInputs, settings: AlignSettings) -> Iterator[str]:
     fitted = results.fact("fit")
     yield "Every feature was z-scored within each run."
     films = f"{listing(list(fitted))} ({count(sum(fitted.values()), 'volume')})"

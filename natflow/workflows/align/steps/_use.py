@@ -11,6 +11,7 @@ from nipype.interfaces.base import traits
 from natflow._errors import InputError
 from natflow.interfaces._base import (
     FigureStep,
+    SeriesOutputs,
     Step,
     StepInputs,
     StepOutputs,
@@ -23,7 +24,6 @@ from natflow.io._tables import read_result_table
 from natflow.methods.alignment._hyperalignment import Transform, held_out_fit, zscore
 from natflow.methods.alignment._segment_matching import segment_accuracy
 from natflow.methods.resampling._draws import feature_blocks
-from natflow.nodes.spaces._loading import SeriesOutputs
 from natflow.spaces._maps import save_map
 from natflow.spaces._space import read_space
 from natflow.workflows.align._model import LazyTransforms, locate_features, take_columns

@@ -8,7 +8,7 @@ import pandas as pd
 from natflow.report._findings import (
     Findings,
     Picture,
-    Results,
+    ReportInputs,
     Section,
     Tabular,
     count,
@@ -32,7 +32,7 @@ _CNN_KEYS = {
 }
 
 
-def describe_decode(results: Results, settings: DecodeSettings) -> Findings:
+def describe_decode(results: ReportInputs, settings: DecodeSettings) -> Findings:
     """Return the headline, summary, sections and methods of a decoding analysis."""
     table = results.table("tables/svm_accuracy.tsv")
     sentences = [_svm_sentence(results, table)]
@@ -53,17 +53,17 @@ def describe_decode(results: Results, settings: DecodeSettings) -> Findings:
     )
 
 
-def _svm_rows(results: Results, table: pd.DataFrame, test: str = "groups") -> pd.DataFrame:
+def _svm_rows(results: ReportInputs, table: pd.DataFrame, test: str = "groups") -> pd.DataFrame:
     held_out = results.fact("design")["held_out"][test]
     return table[(table.method == "SVM") & (table.held_out == held_out)]
 
 
-def _cnn_scores(results: Results) -> dict[str, dict[str, Any]]:
+def _cnn_scores(results: ReportInputs) -> dict[str, dict[str, Any]]:
     tests = results.fact("cnn")["folds"] if "cnn" in results else ()
     return {test: results.json(f"cnn/{test}") for test in tests}
 
 
-def _summary(results: Results, table: pd.DataFrame) -> dict[str, Any]:
+def _summary(results: ReportInputs, table: pd.DataFrame) -> dict[str, Any]:
     def by_classes(rows: pd.DataFrame, column: str = "accuracy") -> dict[str, float]:
         return dict(zip(rows.classes, rows[column], strict=True))
 
@@ -90,7 +90,7 @@ def _summary(results: Results, table: pd.DataFrame) -> dict[str, Any]:
     return summary
 
 
-def _svm_sentence(results: Results, table: pd.DataFrame) -> str:
+def _svm_sentence(results: ReportInputs, table: pd.DataFrame) -> str:
     design, rows = results.fact("design"), _svm_rows(results, table)
     last, classes = rows.iloc[-1], design["classes"]
     what = (
@@ -105,7 +105,7 @@ def _svm_sentence(results: Results, table: pd.DataFrame) -> str:
     )
 
 
-def _cnn_sentence(results: Results) -> str:
+def _cnn_sentence(results: ReportInputs) -> str:
     scores, noun = _cnn_scores(results), feature_noun(results.study["kind"])
     parts = [
         f"{s['accuracy']:.1%} on {s['held_out']}" for t, s in scores.items() if t != "shuffled"
@@ -132,7 +132,7 @@ def _accuracy_grid(table: pd.DataFrame, rows: list[str], columns: str) -> pd.Dat
     return pd.DataFrame(list(cells.values()))
 
 
-def _patterns(results: Results) -> Section:
+def _patterns(results: ReportInputs) -> Section:
     design = results.fact("design")
     sizes = results.table("tables/excerpts.tsv")["class"].value_counts()
     counts = listing([f"{sizes[name]:,} of {name}" for name in design["classes"]])
@@ -144,7 +144,7 @@ def _patterns(results: Results) -> Section:
     )
 
 
-def _svm(results: Results, table: pd.DataFrame) -> Section:
+def _svm(results: ReportInputs, table: pd.DataFrame) -> Section:
     design, main = results.fact("design"), _svm_rows(results, table)
     shown = pd.DataFrame({"classes": main.classes, "excerpts": main.n})
     shown["accuracy"] = list(map(_percent, main.accuracy, main.se))
@@ -174,7 +174,7 @@ def _svm(results: Results, table: pd.DataFrame) -> Section:
     )
 
 
-def _weights(results: Results, settings: DecodeSettings) -> Section:
+def _weights(results: ReportInputs, settings: DecodeSettings) -> Section:
     regions, noun = results.table("tables/regions.tsv"), feature_noun(results.study["kind"])
     n_stable = int((np.abs(results.array("stable")) > 0).any(axis=0).sum())
     colours = (
@@ -213,7 +213,7 @@ def _weights(results: Results, settings: DecodeSettings) -> Section:
     )
 
 
-def _cnn(results: Results, settings: DecodeSettings) -> Section:
+def _cnn(results: ReportInputs, settings: DecodeSettings) -> Section:
     unit, scores = results.fact("design")["unit"], _cnn_scores(results)
     text = ""
     if "groups" in scores:
@@ -251,7 +251,7 @@ def _cnn(results: Results, settings: DecodeSettings) -> Section:
     return Section("Temporal decoding", [text.strip(), *blocks] if text else blocks)
 
 
-def _voxels(results: Results, settings: DecodeSettings) -> Section:
+def _voxels(results: ReportInputs, settings: DecodeSettings) -> Section:
     table, noun = (
         results.table("tables/significant_voxels.tsv"),
         feature_noun(results.study["kind"]),
@@ -283,7 +283,7 @@ def _voxels(results: Results, settings: DecodeSettings) -> Section:
     )
 
 
-def _kernels(results: Results) -> Blocks:
+def _kernels(results: ReportInputs) -> Blocks:
     if "figures/kernel_shapes.png" not in results:
         return []
     caption = (
@@ -295,7 +295,7 @@ def _kernels(results: Results) -> Blocks:
     return [Picture(results.path("figures/kernel_shapes.png"), caption)]
 
 
-def _sound(results: Results) -> Blocks:
+def _sound(results: ReportInputs) -> Blocks:
     if "figures/acoustics.png" not in results:
         return []
     caption = (

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from natflow.report._findings import Results, count, feature_noun, listing
+from natflow.report._findings import ReportInputs, count, feature_noun, listing
 from natflow.report._methods import FDR_REFERENCE
 from natflow.workflows.decode._settings import DecodeSettings, training_rule
 
@@ -21,7 +21,7 @@ _BASELINES = {
 }
 
 
-def _svm_methods(results: Results, settings: DecodeSettings) -> Iterator[str]:
+def _svm_methods(results: ReportInputs, settings: DecodeSettings) -> Iterator[str]:
     design, noun = results.fact("design"), feature_noun(results.study["kind"])
     unit = design["unit"]
     response = "convolved with the SPM haemodynamic response" if settings.hrf else "unconvolved"
@@ -60,7 +60,7 @@ def _svm_methods(results: Results, settings: DecodeSettings) -> Iterator[str]:
     )
 
 
-def _cnn_methods(results: Results, settings: DecodeSettings) -> Iterator[str]:
+def _cnn_methods(results: ReportInputs, settings: DecodeSettings) -> Iterator[str]:
     design, cnn, noun = (
         results.fact("design"),
         results.fact("cnn"),
@@ -101,7 +101,7 @@ def _cnn_methods(results: Results, settings: DecodeSettings) -> Iterator[str]:
     )
 
 
-def decode_methods(results: Results, settings: DecodeSettings) -> Iterator[str]:
+def decode_methods(results: ReportInputs, settings: DecodeSettings) -> Iterator[str]:
     """Yield the sentences of the methods paragraph."""
     yield from _svm_methods(results, settings)
     if settings.cnn:
@@ -112,7 +112,7 @@ def decode_methods(results: Results, settings: DecodeSettings) -> Iterator[str]:
         yield "MFCCs, the spectral centroid and further acoustic features came from librosa."
 
 
-def _cnn_warnings(results: Results, design: dict[str, Any]) -> Iterator[str]:
+def _cnn_warnings(results: ReportInputs, design: dict[str, Any]) -> Iterator[str]:
     cnn, (shortest, longest) = results.fact("cnn"), design["volumes"]
     if longest > cnn["volumes"] + 1:
         lengths = f"{shortest} to {longest}" if shortest < longest else f"{longest}"
@@ -129,7 +129,7 @@ def _cnn_warnings(results: Results, design: dict[str, Any]) -> Iterator[str]:
         )
 
 
-def decode_warnings(results: Results, settings: DecodeSettings) -> Iterator[str]:
+def decode_warnings(results: ReportInputs, settings: DecodeSettings) -> Iterator[str]:
     """Yield what a reader must know before trusting the figures."""
     design, quality = results.fact("design"), results.json("quality")
     if settings.as_published:

@@ -10,7 +10,7 @@ from natflow.io._outputs import file_label
 from natflow.report._findings import (
     Findings,
     Picture,
-    Results,
+    ReportInputs,
     Section,
     Tabular,
     cluster_blocks,
@@ -23,7 +23,7 @@ from natflow.workflows.isc._settings import IscSettings
 from natflow.workflows.isc.report._methods_text import isc_methods, isc_references, isc_warnings
 
 
-def describe_isc(results: Results, settings: IscSettings) -> Findings:
+def describe_isc(results: ReportInputs, settings: IscSettings) -> Findings:
     """Put the results into words, sections and the summary."""
     names = results.study["conditions"]
     conditions = {name: _condition_summary(results, name) for name in names}
@@ -61,15 +61,15 @@ def _stem(condition: str) -> str:
     return f"condition-{file_label(condition)}"
 
 
-def _features(results: Results, n: int) -> str:
+def _features(results: ReportInputs, n: int) -> str:
     return count(n, feature_noun(results.study["kind"]))
 
 
-def _subjects(results: Results, condition: str) -> pd.DataFrame:
+def _subjects(results: ReportInputs, condition: str) -> pd.DataFrame:
     return results.table(f"tables/{_stem(condition)}_subjects.tsv")
 
 
-def _condition_summary(results: Results, condition: str) -> dict[str, Any]:
+def _condition_summary(results: ReportInputs, condition: str) -> dict[str, Any]:
     stem, subjects = _stem(condition), _subjects(results, condition)
     isc = results.array(f"{stem}/isc")
     tested = np.isfinite(isc)
@@ -88,7 +88,7 @@ def _condition_summary(results: Results, condition: str) -> dict[str, Any]:
     }
 
 
-def _difference_summary(results: Results, key: str, names: Any) -> dict[str, Any]:
+def _difference_summary(results: ReportInputs, key: str, names: Any) -> dict[str, Any]:
     fact = results.fact(key)
     kept = results.array(f"{fact['stem']}/significant")
     higher = [int((kept > 0).sum()), int((kept < 0).sum())]
@@ -101,7 +101,9 @@ def _difference_summary(results: Results, key: str, names: Any) -> dict[str, Any
     }
 
 
-def _synchrony_sentence(results: Results, settings: IscSettings, conditions: dict[str, Any]) -> str:
+def _synchrony_sentence(
+    results: ReportInputs, settings: IscSettings, conditions: dict[str, Any]
+) -> str:
     total, level = _features(results, results.study["n_features"]), f"(FDR q = {settings.fdr:g})"
     found = {name: c for name, c in conditions.items() if c["n_significant"]}
     if not found:
@@ -122,7 +124,7 @@ def _synchrony_sentence(results: Results, settings: IscSettings, conditions: dic
 
 
 def _difference_sentence(
-    results: Results, settings: IscSettings, within: str, found: dict[str, Any]
+    results: ReportInputs, settings: IscSettings, within: str, found: dict[str, Any]
 ) -> str:
     first, second = found["names"]
     test = "uncalibrated published test" if settings.as_published and not within else "family-wise"
@@ -136,7 +138,7 @@ def _difference_sentence(
     return f"{lead}ISC was higher {listing(parts)} {level}."
 
 
-def _overview(results: Results, conditions: dict[str, Any]) -> Section:
+def _overview(results: ReportInputs, conditions: dict[str, Any]) -> Section:
     rows = [
         {
             "condition": name,
@@ -157,7 +159,7 @@ def _overview(results: Results, conditions: dict[str, Any]) -> Section:
 
 
 def _condition_section(
-    results: Results, settings: IscSettings, name: str, found: dict[str, Any]
+    results: ReportInputs, settings: IscSettings, name: str, found: dict[str, Any]
 ) -> Section:
     if not found["n_significant"]:
         return Section(f"ISC: {name}", [f"Nothing is significant at q = {settings.fdr:g}."])
@@ -166,7 +168,7 @@ def _condition_section(
 
 
 def _difference_section(
-    results: Results, key: str, within: str, found: dict[str, Any], sentence: str
+    results: ReportInputs, key: str, within: str, found: dict[str, Any], sentence: str
 ) -> Section:
     first, second = found["names"]
     n = found["n_subjects"]
@@ -184,7 +186,7 @@ def _difference_section(
     )
 
 
-def _overlap_section(results: Results, overlap: dict[str, Any]) -> Section:
+def _overlap_section(results: ReportInputs, overlap: dict[str, Any]) -> Section:
     (first, second), n = overlap["conditions"], max(overlap["n_features"], 1)
     text = (
         f"Of {_features(results, n)}, {overlap['first'] / n:.1%} are significant in {first}, "
@@ -201,7 +203,7 @@ def _overlap_section(results: Results, overlap: dict[str, Any]) -> Section:
     return Section("Overlap", [text, picture] if overlap["first"] or overlap["second"] else [text])
 
 
-def _subjects_section(results: Results, conditions: dict[str, Any]) -> Section:
+def _subjects_section(results: ReportInputs, conditions: dict[str, Any]) -> Section:
     flagged = [
         f"{listing(c['outliers'])} in {name}" for name, c in conditions.items() if c["outliers"]
     ]
@@ -228,7 +230,7 @@ def _subjects_section(results: Results, conditions: dict[str, Any]) -> Section:
     )
 
 
-def _excluded(results: Results, conditions: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _excluded(results: ReportInputs, conditions: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for name, found in conditions.items():
         if untested := results.study["n_features"] - found["n_features"]:
             yield (

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from natflow.report._findings import Results, feature_noun
+from natflow.report._findings import ReportInputs, feature_noun
 from natflow.report._methods import FDR_REFERENCE
 from natflow.workflows.isc._settings import IscSettings
 
@@ -17,17 +17,17 @@ _ZPF = (
 )
 
 
-def uses_zpf(results: Results) -> bool:
+def uses_zpf(results: ReportInputs) -> bool:
     """Tell whether there is a contrast between conditions of one length."""
     return "contrast" in results and len(set(results.fact("contrast")["volumes"])) == 1
 
 
-def isc_references(results: Results) -> list[str]:
+def isc_references(results: ReportInputs) -> list[str]:
     """Return the works that the methods text cites."""
     return [_HERBEC, FDR_REFERENCE, *[_ZPF] * uses_zpf(results)]
 
 
-def isc_methods(results: Results, settings: IscSettings, draws: int) -> Iterator[str]:
+def isc_methods(results: ReportInputs, settings: IscSettings, draws: int) -> Iterator[str]:
     """Yield the sentences of the methods paragraph."""
     kind = results.study["kind"]
     feature = feature_noun(kind)
@@ -67,7 +67,7 @@ def isc_methods(results: Results, settings: IscSettings, draws: int) -> Iterator
 
 
 def _contrast_methods(
-    results: Results, settings: IscSettings, first: str, second: str
+    results: ReportInputs, settings: IscSettings, first: str, second: str
 ) -> Iterator[str]:
     measure = (
         "the modified Pearson-Filon statistic (ZPF; Raghunathan et al., 1996)"
@@ -88,7 +88,7 @@ def _contrast_methods(
         )
 
 
-def isc_warnings(results: Results, settings: IscSettings, draws: int) -> Iterator[str]:
+def isc_warnings(results: ReportInputs, settings: IscSettings, draws: int) -> Iterator[str]:
     """Yield what a reader must know before trusting a threshold."""
     n_features = results.study["n_features"]
     needed = math.ceil(n_features / settings.fdr / (draws + 1))
@@ -115,7 +115,7 @@ def isc_warnings(results: Results, settings: IscSettings, draws: int) -> Iterato
                 yield f"The group test of {condition} cannot reach --alpha: {remedy}."
 
 
-def _contrast_warnings(results: Results, settings: IscSettings) -> Iterator[str]:
+def _contrast_warnings(results: ReportInputs, settings: IscSettings) -> Iterator[str]:
     contrast = results.fact("contrast")
     if not uses_zpf(results):
         first, second = contrast["volumes"]

@@ -9,7 +9,7 @@ from pandas import DataFrame
 from natflow.report._findings import (
     Findings,
     Picture,
-    Results,
+    ReportInputs,
     Section,
     Tabular,
     cluster_blocks,
@@ -25,7 +25,7 @@ _FEW_SUBJECTS = 8
 _UNIVARIATE = {"glm": "GLM on the rating", "isc": "ISC"}
 
 
-def describe_pls(results: Results, settings: PlsSettings) -> Findings:
+def describe_pls(results: ReportInputs, settings: PlsSettings) -> Findings:
     """Return the findings of ``natflow pls``."""
     lvs = results.table("tables/lvs.tsv")
     mapped = [row for row in lvs.itertuples() if f"figures/lv-{row.lv}.png" in results]
@@ -55,7 +55,7 @@ def _headline(lvs: DataFrame, settings: PlsSettings) -> str:
     return f"{found}. The first {share}."
 
 
-def _summary(results: Results, lvs: DataFrame, settings: PlsSettings) -> dict[str, Any]:
+def _summary(results: ReportInputs, lvs: DataFrame, settings: PlsSettings) -> dict[str, Any]:
     fit = results.arrays("lvs")
     stems = [f"lv-{lv}" for lv in lvs["lv"]]
     stems += [f"{model}-{test}" for model in _UNIVARIATE for test in ("mean", "contrast")]
@@ -86,7 +86,7 @@ def _summary(results: Results, lvs: DataFrame, settings: PlsSettings) -> dict[st
     }
 
 
-def _overview(results: Results, lvs: DataFrame, settings: PlsSettings) -> Section:
+def _overview(results: ReportInputs, lvs: DataFrame, settings: PlsSettings) -> Section:
     link = f"correlation with {settings.behavior}" if settings.behavior else "synchrony"
     splits = count(results.json("counts")["splits"], "split")
     shown = DataFrame(
@@ -150,7 +150,7 @@ def _verdict(lv: Any, settings: PlsSettings) -> str:
     )
 
 
-def _lv_section(results: Results, lv: Any, settings: PlsSettings) -> Section:
+def _lv_section(results: ReportInputs, lv: Any, settings: PlsSettings) -> Section:
     reading = "Red: stronger in the conditions that score higher; blue: in those that score lower."
     scores = results.table("tables/design_scores.tsv").query(f"lv == {lv.lv}")["score"]
     if (scores > 0).all():
@@ -169,7 +169,7 @@ def _lv_section(results: Results, lv: Any, settings: PlsSettings) -> Section:
     )
 
 
-def _univariate_sections(results: Results, settings: PlsSettings) -> Iterator[Section]:
+def _univariate_sections(results: ReportInputs, settings: PlsSettings) -> Iterator[Section]:
     tests = {"mean": "Mean over the conditions"}
     if contrast := results.fact("contrast"):
         tests["contrast"] = f"{contrast[0]} (red) against {contrast[1]} (blue)"
@@ -183,7 +183,9 @@ def _univariate_sections(results: Results, settings: PlsSettings) -> Iterator[Se
             yield Section(f"Univariate {title}", [block for each in blocks for block in each])
 
 
-def _notices(results: Results, lvs: DataFrame, mapped: int, settings: PlsSettings) -> Iterator[str]:
+def _notices(
+    results: ReportInputs, lvs: DataFrame, mapped: int, settings: PlsSettings
+) -> Iterator[str]:
     counts, noun = results.json("counts"), feature_noun(results.study["kind"])
     if settings.as_published and settings.behavior:
         yield (

@@ -1,6 +1,6 @@
 """The methods paragraph of a PLS, and its references."""
 
-from natflow.report._findings import Results, count, feature_noun, listing
+from natflow.report._findings import ReportInputs, count, feature_noun, listing
 from natflow.report._methods import FDR_REFERENCE
 from natflow.workflows.pls._settings import PlsSettings, smallest_cluster
 
@@ -19,7 +19,7 @@ def references(settings: PlsSettings) -> list[str]:
     return [_LIN, FDR_REFERENCE, *[_THEILER] * settings.as_published]
 
 
-def threshold_text(results: Results, settings: PlsSettings) -> str:
+def threshold_text(results: ReportInputs, settings: PlsSettings) -> str:
     """Return how maps were thresholded, as a clause."""
     kind = results.study["kind"]
     text = f"at a false discovery rate of {settings.fdr:g}"
@@ -61,7 +61,7 @@ def _null(noun: str, settings: PlsSettings) -> str:
     return f"circular shifts of each subject's series, the same at every {noun}"
 
 
-def methods_text(results: Results, settings: PlsSettings) -> str:
+def methods_text(results: ReportInputs, settings: PlsSettings) -> str:
     """Return what was done, with the settings used."""
     counts, noun = results.json("counts"), feature_noun(results.study["kind"])
     sizes = zip(results.study["conditions"], results.fact("subjects"), strict=True)

@@ -8,7 +8,7 @@ from typing import Any
 from nipype.interfaces import fsl
 
 from natflow.interfaces._node import DataSize, step_node
-from natflow.workflows._graph import Handle, Port
+from natflow.workflows.flow._graph import Handle, Port
 from natflow.workflows.preprocess._bids_raw import Scan
 from natflow.workflows.preprocess._settings import PreprocessSettings
 from natflow.workflows.preprocess.engines._niimath import Anatomy, Engine

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from typing import NamedTuple
 
 from natflow.interfaces._node import DataSize
-from natflow.workflows._graph import Graph, Handle, Port
+from natflow.workflows.flow._graph import Graph, Handle, Port
 from natflow.workflows.preprocess._bids_raw import Scan
 from natflow.workflows.preprocess._settings import PreprocessSettings
 from natflow.workflows.preprocess.steps import _factories as nodes

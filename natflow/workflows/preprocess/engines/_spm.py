@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from nipype.interfaces import spm
 
 from natflow.interfaces._node import DataSize, step_node
-from natflow.workflows._graph import Port
+from natflow.workflows.flow._graph import Port
 from natflow.workflows.preprocess._bids_raw import Scan
 from natflow.workflows.preprocess._settings import PreprocessSettings
 from natflow.workflows.preprocess.engines._niimath import Anatomy, Engine

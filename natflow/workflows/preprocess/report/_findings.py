@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from natflow.report._findings import Findings, Picture, Results, Section, Tabular, count
+from natflow.report._findings import Findings, Picture, ReportInputs, Section, Tabular, count
 from natflow.workflows.preprocess._settings import PreprocessSettings
 from natflow.workflows.preprocess.report._methods_text import describe_methods
 
@@ -22,7 +22,7 @@ _RUN_COLUMNS = {
 }
 
 
-def describe_preprocess(results: Results, settings: PreprocessSettings) -> Findings:
+def describe_preprocess(results: ReportInputs, settings: PreprocessSettings) -> Findings:
     """Return the report's content."""
     subjects = {name: results.json(f"quality/{name}") for name in results.fact("subjects")}
     runs = {
@@ -57,7 +57,7 @@ def _shown(rows: dict[str, Any], badness: Any, noun: str) -> tuple[list[str], li
     return worst, [f"Shown are the {_MOST_PICTURES} {noun}; all figures are in sub-*/figures/."]
 
 
-def _anatomy(results: Results, subjects: dict[str, Any]) -> Section:
+def _anatomy(results: ReportInputs, subjects: dict[str, Any]) -> Section:
     names, remark = _shown(subjects, lambda row: -row["template_r"], "that fit worst")
     return Section(
         "Anatomy",
@@ -71,7 +71,7 @@ def _anatomy(results: Results, subjects: dict[str, Any]) -> Section:
     )
 
 
-def _runs(results: Results, runs: dict[str, Any]) -> Section:
+def _runs(results: ReportInputs, runs: dict[str, Any]) -> Section:
     names, remark = _shown(runs, lambda row: row["mean_fd"], "that moved most")
     captions = {
         "coregistration": "the mean BOLD image in MNI space",

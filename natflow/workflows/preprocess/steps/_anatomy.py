@@ -7,6 +7,7 @@ from nipype.interfaces.base import traits
 
 from natflow._errors import InputError
 from natflow.interfaces._base import (
+    SpaceStep,
     Step,
     StepInputs,
     StepOutputs,
@@ -15,7 +16,6 @@ from natflow.interfaces._base import (
     output_file,
 )
 from natflow.io._grid import VoxelGrid
-from natflow.nodes.spaces._loading import SpaceStep
 from natflow.spaces._layouts import volume_space
 
 TISSUES = ("CSF", "GM", "WM")

@@ -13,6 +13,8 @@ from nipype.interfaces.base import traits
 
 from natflow._errors import InputError
 from natflow.interfaces._base import (
+    SeriesOutputs,
+    SpaceStep,
     Step,
     StepInputs,
     StepOutputs,
@@ -21,7 +23,6 @@ from natflow.interfaces._base import (
     output_file,
 )
 from natflow.io._volume_files import VolumeFile
-from natflow.nodes.spaces._loading import SeriesOutputs, SpaceStep
 from natflow.spaces._space import read_space
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from pandas import DataFrame
 from natflow.report._findings import (
     Findings,
     Picture,
-    Results,
+    ReportInputs,
     Section,
     Tabular,
     count,
@@ -26,7 +26,7 @@ from natflow.workflows.states.report._methods_text import (
 Block = str | Picture | Tabular
 
 
-def describe_states(results: Results, settings: StatesSettings) -> Findings:
+def describe_states(results: ReportInputs, settings: StatesSettings) -> Findings:
     """Put the results into words, sections and the summary."""
     summary = _summary(results, settings)
     sections = [
@@ -48,20 +48,20 @@ def describe_states(results: Results, settings: StatesSettings) -> Findings:
     )
 
 
-def _table(results: Results, name: str) -> DataFrame:
+def _table(results: ReportInputs, name: str) -> DataFrame:
     return results.table(f"tables/{name}.tsv")
 
 
-def _picture(results: Results, name: str, caption: str) -> Picture:
+def _picture(results: ReportInputs, name: str, caption: str) -> Picture:
     return Picture(results.path(f"figures/{name}.png"), caption)
 
 
-def _means(results: Results) -> DataFrame:
+def _means(results: ReportInputs) -> DataFrame:
     found = _table(results, "windows").groupby(["metric", "group"]).significant.sum()
     return _table(results, "means").join(found, on=["metric", "group"])
 
 
-def _summary(results: Results, settings: StatesSettings) -> dict[str, Any]:
+def _summary(results: ReportInputs, settings: StatesSettings) -> dict[str, Any]:
     plan, states = results.fact("plan"), np.load(results.path("arrays/states.npy"), mmap_mode="r")
     summary: dict[str, Any] = {
         "n_states": len(states),
@@ -116,7 +116,7 @@ def _headline(settings: StatesSettings, summary: dict[str, Any]) -> Iterator[str
         yield f"The sequences of states {link} with the scores (first mode, {format_p(p)})."
 
 
-def _timeline(results: Results, summary: dict[str, Any]) -> Iterator[Block]:
+def _timeline(results: ReportInputs, summary: dict[str, Any]) -> Iterator[Block]:
     yield _picture(
         results,
         "timeline",
@@ -132,7 +132,7 @@ def _timeline(results: Results, summary: dict[str, Any]) -> Iterator[Block]:
     )
 
 
-def _metrics(results: Results, settings: StatesSettings) -> Iterator[Block]:
+def _metrics(results: ReportInputs, settings: StatesSettings) -> Iterator[Block]:
     yield (
         "Homogeneity is the largest share of a group's runs in one state, and idiosyncrasy the "
         "number of different states over the number of runs. Dissimilarity is the share of the "
@@ -165,7 +165,7 @@ def _metrics(results: Results, settings: StatesSettings) -> Iterator[Block]:
     yield _picture(results, "courses", f"Bands hold the middle 95% of the null; dots are {rule}.")
 
 
-def _key_edges(results: Results, settings: StatesSettings) -> Iterator[Block]:
+def _key_edges(results: ReportInputs, settings: StatesSettings) -> Iterator[Block]:
     yield _picture(
         results,
         "key_edges",
@@ -182,14 +182,14 @@ def _family(settings: StatesSettings) -> str:
     return f"A star marks {how} p ≤ {settings.alpha:g}."
 
 
-def _film_links(results: Results, settings: StatesSettings) -> Iterator[Block]:
+def _film_links(results: ReportInputs, settings: StatesSettings) -> Iterator[Block]:
     if "tables/metric_correlations.tsv" in results:
         caption = f"Correlations of the metrics with the regressors, delayed by {settings.lag:g} s."
         yield _picture(results, "metric_correlations", f"{caption} {_family(settings)}")
 
 
 def _symptom_links(
-    results: Results, settings: StatesSettings, summary: dict[str, Any]
+    results: ReportInputs, settings: StatesSettings, summary: dict[str, Any]
 ) -> Iterator[Block]:
     if not (pls := summary.get("pls")):
         return
@@ -214,7 +214,7 @@ def _symptom_links(
     yield _picture(results, "states", f"Up to ten states {order}, drawn like the key edges.")
 
 
-def _choices(results: Results, summary: dict[str, Any]) -> Iterator[Block]:
+def _choices(results: ReportInputs, summary: dict[str, Any]) -> Iterator[Block]:
     if "figures/selection.png" in results:
         kept = f"{summary['n_edges']:,} edges were kept"
         yield _picture(results, "selection", f"{kept}, at the threshold that keeps the fewest.")
@@ -227,7 +227,7 @@ def _choices(results: Results, summary: dict[str, Any]) -> Iterator[Block]:
         )
 
 
-def _left_out(results: Results, summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _left_out(results: ReportInputs, summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if "pls" in results and "pls" not in summary:
         yield "PLS with symptom scores", "everyone passes through the same states; raise --k"
     table = _table(results, "states")

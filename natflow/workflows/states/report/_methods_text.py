@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from natflow.methods.clustering._state_null import NULL_EDGES, NULL_RESTARTS
-from natflow.report._findings import Results, count, listing
+from natflow.report._findings import ReportInputs, count, listing
 from natflow.workflows.states._settings import StatesSettings
 
 _BOLTON = (
@@ -19,13 +19,13 @@ _MONTI = (
 )
 
 
-def states_references(results: Results) -> list[str]:
+def states_references(results: ReportInputs) -> list[str]:
     """Return the works that the methods text cites."""
     return [_BOLTON] + [_MONTI] * ("tables/consensus.tsv" in results)
 
 
 def states_methods(
-    results: Results, settings: StatesSettings, summary: dict[str, Any]
+    results: ReportInputs, settings: StatesSettings, summary: dict[str, Any]
 ) -> Iterator[str]:
     """Yield the sentences that say what was done."""
     plan = results.fact("plan")
@@ -79,7 +79,9 @@ def states_methods(
         )
 
 
-def _tests(results: Results, settings: StatesSettings, summary: dict[str, Any]) -> Iterator[str]:
+def _tests(
+    results: ReportInputs, settings: StatesSettings, summary: dict[str, Any]
+) -> Iterator[str]:
     compared = "comparisons" in summary
     if settings.as_published:
         yield (
@@ -103,7 +105,7 @@ def _tests(results: Results, settings: StatesSettings, summary: dict[str, Any]) 
         )
 
 
-def states_warnings(results: Results, settings: StatesSettings) -> Iterator[str]:
+def states_warnings(results: ReportInputs, settings: StatesSettings) -> Iterator[str]:
     """Yield what the tests cannot show."""
     n_windows = results.fact("plan")["n_windows"]
     if settings.as_published:

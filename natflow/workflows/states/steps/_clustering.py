@@ -23,7 +23,7 @@ from natflow.methods.clustering._consensus import (
 from natflow.methods.clustering._kmeans import Patterns
 from natflow.methods.clustering._state_metrics import in_film_order, state_means
 from natflow.methods.clustering._state_null import fit_states, shifted_states
-from natflow.methods.correlation._isfc import edge_regions, number_names
+from natflow.methods.connectivity._isfc import edge_regions, number_names
 from natflow.workflows.states.steps._isfc import ISFC, WindowInputs, stack_series
 
 LABELS = "run x window states, from 0; -1 where a run has none (.npy)"

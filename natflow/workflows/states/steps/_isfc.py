@@ -17,7 +17,7 @@ from natflow.interfaces._base import (
 )
 from natflow.methods.clustering._edge_selection import count_transients, related_edges
 from natflow.methods.clustering._state_metrics import mean_by_person
-from natflow.methods.correlation._isfc import (
+from natflow.methods.connectivity._isfc import (
     isfc,
     number_names,
     reference_weights,

@@ -7,14 +7,14 @@ from nipype.interfaces.base import traits
 
 from natflow.interfaces._base import Step, StepInputs, StepOutputs, input_file, output_file
 from natflow.io._tables import read_result_table
-from natflow.methods.clustering._state_metrics import expression, mean_by_person
-from natflow.methods.correlation._course_correlation import (
+from natflow.methods.clustering._course_correlation import (
     shift_correlations,
     shuffle_correlations,
     windowed_regressor,
 )
+from natflow.methods.clustering._state_metrics import expression, mean_by_person
+from natflow.methods.connectivity._isfc import number_names
 from natflow.methods.correlation._isc import unit_series
-from natflow.methods.correlation._isfc import number_names
 from natflow.methods.decomposition._pls import (
     LatentVariables,
     lv_p_values,

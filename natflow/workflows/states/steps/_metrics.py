@@ -25,7 +25,7 @@ from natflow.methods.clustering._state_null import (
     outside_null,
     random_states,
 )
-from natflow.methods.correlation._isfc import number_names
+from natflow.methods.connectivity._isfc import number_names
 from natflow.methods.resampling._fdr import benjamini_hochberg
 from natflow.workflows.states.steps._clustering import LABELS, STATES
 from natflow.workflows.states.steps._isfc import per_run

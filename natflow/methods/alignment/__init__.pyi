@@ -1,0 +1,3 @@
+from natflow.methods.alignment._hyperalignment import Transform as Transform
+from natflow.methods.alignment._hyperalignment import hyperalign as hyperalign
+from natflow.methods.alignment._hyperalignment import procrustes as procrustes

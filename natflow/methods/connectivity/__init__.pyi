@@ -1,0 +1,3 @@
+from natflow.methods.connectivity._connectivity import correlation_matrix as correlation_matrix
+from natflow.methods.connectivity._connectivity import edge_matrix as edge_matrix
+from natflow.methods.connectivity._isfc import isfc as isfc

@@ -1,0 +1,1 @@
+from natflow.methods.resampling._permutation import permutation_test as permutation_test

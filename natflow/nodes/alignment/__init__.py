@@ -1,0 +1,5 @@
+"""Bringing subjects' responses into a shared space."""
+
+from natflow._exports import lazy_exports
+
+__getattr__, __dir__, __all__ = lazy_exports(__name__)

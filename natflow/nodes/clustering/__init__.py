@@ -1,0 +1,5 @@
+"""k-means and consensus clustering."""
+
+from natflow._exports import lazy_exports
+
+__getattr__, __dir__, __all__ = lazy_exports(__name__)

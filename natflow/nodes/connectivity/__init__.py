@@ -1,0 +1,5 @@
+"""Connectivity between regions, within a run and between subjects."""
+
+from natflow._exports import lazy_exports
+
+__getattr__, __dir__, __all__ = lazy_exports(__name__)

@@ -1,0 +1,1 @@
+from natflow.nodes.connectivity._connectivity import correlation_matrix as correlation_matrix

@@ -1,0 +1,1 @@
+from natflow.nodes.decomposition._svd import svd as svd

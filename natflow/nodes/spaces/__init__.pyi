@@ -1,0 +1,14 @@
+from natflow.nodes.spaces._loading import define_space as define_space
+from natflow.nodes.spaces._loading import load_atlas as load_atlas
+from natflow.nodes.spaces._loading import load_mask as load_mask
+from natflow.nodes.spaces._loading import load_run as load_run
+from natflow.nodes.spaces._maps import brain_figure as brain_figure
+from natflow.nodes.spaces._maps import cluster_table as cluster_table
+from natflow.nodes.spaces._maps import write_image as write_image
+from natflow.nodes.spaces._maps import write_map as write_map
+from natflow.nodes.spaces._spatial import parcellate as parcellate
+from natflow.nodes.spaces._spatial import project_to_surface as project_to_surface
+from natflow.nodes.spaces._spatial import smooth as smooth
+from natflow.nodes.spaces._spatial import smooth_map as smooth_map
+from natflow.nodes.spaces._spatial import smoothing_kernel as smoothing_kernel
+from natflow.nodes.spaces._spatial import surface_projection as surface_projection

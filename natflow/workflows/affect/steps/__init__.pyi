@@ -1,0 +1,14 @@
+from natflow.workflows.affect.steps._factories import align_patterns as align_patterns
+from natflow.workflows.affect.steps._factories import category_effects as category_effects
+from natflow.workflows.affect.steps._factories import compare_courses as compare_courses
+from natflow.workflows.affect.steps._factories import compare_film_means as compare_film_means
+from natflow.workflows.affect.steps._factories import decode_folds as decode_folds
+from natflow.workflows.affect.steps._factories import decode_with_model as decode_with_model
+from natflow.workflows.affect.steps._factories import decoded_course_figure as decoded_course_figure
+from natflow.workflows.affect.steps._factories import extract_patterns as extract_patterns
+from natflow.workflows.affect.steps._factories import film_means_figure as film_means_figure
+from natflow.workflows.affect.steps._factories import label_volumes as label_volumes
+from natflow.workflows.affect.steps._factories import roi_means as roi_means
+from natflow.workflows.affect.steps._factories import score_decoding as score_decoding
+from natflow.workflows.affect.steps._factories import select_features as select_features
+from natflow.workflows.affect.steps._factories import train_model as train_model

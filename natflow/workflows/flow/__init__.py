@@ -1,0 +1,1 @@
+"""The builder of all workflows: ours, and those that users assemble."""

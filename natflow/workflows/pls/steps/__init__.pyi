@@ -1,0 +1,9 @@
+from natflow.workflows.pls.steps._factories import pls_bootstrap as pls_bootstrap
+from natflow.workflows.pls.steps._factories import pls_brain_lv as pls_brain_lv
+from natflow.workflows.pls.steps._factories import pls_condition_mean as pls_condition_mean
+from natflow.workflows.pls.steps._factories import pls_inference as pls_inference
+from natflow.workflows.pls.steps._factories import pls_lv_figure as pls_lv_figure
+from natflow.workflows.pls.steps._factories import pls_null as pls_null
+from natflow.workflows.pls.steps._factories import pls_score_figure as pls_score_figure
+from natflow.workflows.pls.steps._factories import pls_svd as pls_svd
+from natflow.workflows.pls.steps._factories import pls_univariate as pls_univariate
