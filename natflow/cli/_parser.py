@@ -86,6 +86,12 @@ def _add_check(parser: argparse.ArgumentParser, target: str | None) -> None:
         choices=list(TITLES),
         help="check what this command needs, and take its options",
     )
+    parser.add_argument(
+        "--write-table",
+        type=Path,
+        metavar="FILE",
+        help="write the runs that were found as a study table, to edit and analyse",
+    )
     _add_settings(parser, command_part(target or "isc", "settings"))
 
 
