@@ -13,6 +13,7 @@ from natflow.io._cells import decode_text
 from natflow.io._image_files import plausible_tr
 from natflow.settings._base import AnalysisSettings
 from natflow.spaces._series import SeriesInfo, inspect_series
+from natflow.study._alignment import without_fitted
 from natflow.study._checks import duplicate_runs, mixed_groups, preparation_problems, unequal_trs
 from natflow.study._events import read_events
 from natflow.study._memory import StudySource, on_disk
@@ -66,6 +67,10 @@ def checked_study(
     )
     faulty = tuple(run for run, faults in listed if faults)
     study = replace(study, runs=tuple(runs), notices=tuple(dict.fromkeys(notices)), _faulty=faulty)
+    try:
+        study = without_fitted(study)
+    except InputError as error:
+        raise InputError([*problems, *error.problems]) from None
     if runs:
         problems += [*unequal_trs(study), *mixed_groups(study)]
         problems += _collect(lambda: space_problems(study.runs, settings))

@@ -27,6 +27,8 @@ class Study:
     notices : tuple of str
         What a user should know about how the study was read.
     excluded : tuple of (what, why)
+    preparation : tuple of str
+        What was done to the runs as they were read, as sentences for the methods text.
     """
 
     source: Path
@@ -35,6 +37,7 @@ class Study:
     simulated: bool = False
     notices: tuple[str, ...] = ()
     excluded: tuple[tuple[str, str], ...] = ()
+    preparation: tuple[str, ...] = ()
     # Rows with a problem of their own, so that checks do not also report them as absent.
     _faulty: tuple[Run, ...] = field(default=(), repr=False, compare=False)
 

@@ -103,7 +103,8 @@ def define_space(
     return {"space": find_space(runs, mask, run_masks or [], surface)}
 
 
-def _of_run(run: Run, path: Any = None, **_: Any) -> Outputs:
+def inputs_of_run(run: Run, path: Any = None, **_: Any) -> Outputs:
+    """Return the inputs with which a step reads a study's run."""
     kept = {"name": f"load_run_{run.label}", "start": run.start, "stop": run.stop}
     return kept if path else {**kept, "path": run.path, "info": run.info}
 
@@ -129,7 +130,7 @@ def reading_needs(path: str | None, info: SeriesInfo | None = None) -> Needs:
     )
 
 
-@takes_run("run", _of_run)
+@takes_run("run", inputs_of_run)
 @step({"series": "The time x feature series."}, needs=reading_needs, companions=run_partners)
 def load_run(path: Path, space: Space, start: int = 0, stop: int | None = None) -> Outputs:
     """Read one run, in any format, as a float32 time x feature array.
