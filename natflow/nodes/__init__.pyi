@@ -2,6 +2,7 @@ from natflow.interfaces._node import DataSize as DataSize
 from natflow.nodes.alignment import *
 from natflow.nodes.clustering import *
 from natflow.nodes.connectivity import *
+from natflow.nodes.correlation import *
 from natflow.nodes.decomposition import *
 from natflow.nodes.dynamics import *
 from natflow.nodes.resampling import *

@@ -1,1 +1,5 @@
-"""Correlation between subjects and between regions."""
+"""Inter-subject correlation and its tests."""
+
+from natflow._exports import lazy_exports
+
+__getattr__, __dir__, __all__ = lazy_exports(__name__)
