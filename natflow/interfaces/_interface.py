@@ -16,7 +16,8 @@ from nipype.interfaces.base import (
 
 from natflow.interfaces._hashing import code_version, hash_inputs
 from natflow.interfaces._inputs import Input, declared_inputs, read_arguments
-from natflow.interfaces._outputs import Outputs, save_output
+from natflow.interfaces._outputs import Outputs, output_path, save_output
+from natflow.interfaces._recipe import draws_only, write_recipe
 from natflow.interfaces._threads import limit_threads
 
 
@@ -69,6 +70,8 @@ class StepInterface(SimpleInterface):
                     raise KeyError(f"the step returns {name!r}, which it does not declare")
                 if value is not None:
                     self._results[name] = save_output(name, value)
+                    if draws_only(self.described):
+                        write_recipe(output_path(f"{name}.zip"), type(self), self.values())
         return runtime
 
 

@@ -52,12 +52,14 @@ class Needs:
 
     ``gb`` is its memory beyond the interpreter's, ``minutes`` its time on one core (of all chunks
     together), and ``threads`` the most that it can use. A ``small`` step is not worth a job.
+    ``disk_gb`` is what it writes, where that is worth counting.
     """
 
     gb: float = 0.0
     minutes: float = 0.1
     threads: int = 1
     small: bool = False
+    disk_gb: float = 0.0
 
 
 SMALL = Needs(small=True)
@@ -71,6 +73,7 @@ class StepNode(CachingNode):
 
     minutes: float = 1.0
     threads: int = 1
+    disk_gb: float = 0.0
     factory: Any = None
     _stated: tuple[float, ...] = ()
 
@@ -90,7 +93,7 @@ class StepNode(CachingNode):
         # Nipype's own MultiProc refuses a node that asks for more cores than there are.
         self.n_procs = min(needs.threads, os.cpu_count() or 1)
         self.minutes, self.threads = needs.minutes, needs.threads
-        self.run_without_submitting = needs.small
+        self.run_without_submitting, self.disk_gb = needs.small, needs.disk_gb
         self._stated = (self._mem_gb, self.minutes, self.threads)
 
     def plan(self, factory: Any, arguments: dict[str, Any]) -> None:

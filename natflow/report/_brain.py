@@ -21,6 +21,7 @@ MAX_MAPS = 12
 # Inches.
 _MARGIN, _GAP, _LINE, _KEY, _TALLEST = 0.12, 0.08, 0.24, 0.85, 2.4
 _NAMED_PARCELS = 40
+_UNCOLOURED = "#c3cad3"
 
 
 def draw_maps(
@@ -35,22 +36,30 @@ def draw_maps(
     threshold: float = 0.0,
     categories: Sequence[str] = (),
     row_titles: Sequence[str] = (),
+    like: Sequence[np.ndarray] = (),
+    unthresholded: np.ndarray | None = None,
 ) -> Figure:
     """Draw an (F,) map, or the first ``MAX_MAPS`` of (K, F) maps on one colour scale.
 
     Zero, NaN and absolute values up to ``threshold`` get no colour, nor do negative values
-    unless the map is ``signed``.
+    unless the map is ``signed``. Figures that are given the same maps as ``like`` share their
+    colour scale and slices. Parcels without a place are plotted, over ``unthresholded`` in grey.
     """
     maps = np.atleast_2d(maps).astype(np.float32)
     if len(maps) > MAX_MAPS:
         title, maps = f"{title} (the first {MAX_MAPS} of {len(maps)})".strip(), maps[:MAX_MAPS]
-    if np.isinf(maps).any():
-        largest = np.abs(maps[np.isfinite(maps)]).max(initial=1)
-        maps = np.clip(maps, -largest, largest)
-    is_set = np.abs(maps) > threshold
-    shown = np.where(is_set & (signed | (maps > 0)), maps, np.nan)
-    is_shown = np.isfinite(shown)
-    scale = choose_scale(shown[is_shown], is_set.mean(axis=1).max(), vmax, categories)
+    shown = _shown(maps, threshold, signed)
+    compared = _shown(np.vstack(like), threshold, signed) if len(like) else shown
+    compared = compared if np.isfinite(compared).any() else shown
+    share = max(np.isfinite(rows).mean(axis=1).max() for rows in (shown, compared))
+    # The compared maps set the end of the scale, also for their unthresholded versions.
+    top = np.nanmax(np.abs(compared), initial=0)
+    pooled = np.clip(
+        np.concatenate([rows[np.isfinite(rows)] for rows in (shown, compared)]), -top, top
+    )
+    scale = choose_scale(
+        pooled, share if signed else (np.abs(maps) > threshold).mean(), vmax, categories
+    )
     titles = [
         *row_titles,
         *(str(n + 1) * (len(maps) > 1) for n in range(len(row_titles), len(maps))),
@@ -58,13 +67,24 @@ def draw_maps(
     layout = space.layout or space
     if not (views := _views(layout, space is not layout or bool(categories), len(maps) > 1)):
         names = space.names if atlas is None else [(*atlas.names, "")[i] for i in atlas.labels]
-        return _plot_values(shown, names if space.kind == "parcels" else (), title, label, titles)
+        names = names if space.kind == "parcels" else ()
+        return _plot_values(shown, unthresholded, names, scale, title, label, titles)
     rows: list[str | list[Panel]] = []
+    guide = np.fmax.reduce(np.abs(compared), axis=0)
     for values, row_title in zip(shown, titles, strict=False):
-        values = values if space is layout else space.painted(values)
+        both = np.array([values, guide if len(like) else values])
+        values, through = both if space is layout else space.painted(both)
         rows += [row_title] if row_title else []
-        rows += [row for view in views for row in view.rows(values, scale)]
-    return _compose(rows, title, label, scale if is_shown.any() else None)
+        rows += [row for view in views for row in view.rows(values, scale, through)]
+    return _compose(rows, title, label, scale if np.isfinite(shown).any() else None)
+
+
+def _shown(maps: np.ndarray, threshold: float, signed: bool) -> np.ndarray:
+    """Return maps with NaN where they get no colour."""
+    if np.isinf(maps).any():
+        largest = np.abs(maps[np.isfinite(maps)]).max(initial=1)
+        maps = np.clip(maps, -largest, largest)
+    return np.where((np.abs(maps) if signed else maps) > threshold, maps, np.nan)
 
 
 def _views(space: Space, is_stepped: bool, compact: bool) -> list[SurfaceViews | SliceViews]:
@@ -143,7 +163,13 @@ def _place_row(axes: Axes, row: list[Panel], top: float, width: float) -> float:
 
 
 def _plot_values(
-    maps: np.ndarray, names: Sequence[str], title: str, label: str, titles: Sequence[str]
+    maps: np.ndarray,
+    unthresholded: np.ndarray | None,
+    names: Sequence[str],
+    scale: Scale,
+    title: str,
+    label: str,
+    titles: Sequence[str],
 ) -> Figure:
     """Plot the features in their order, where nothing says where they lie."""
     is_named = 0 < len(names) <= _NAMED_PARCELS
@@ -152,17 +178,22 @@ def _plot_values(
     positions = np.arange(1, maps.shape[1] + 1)
     for axes, values, row_title in zip(column, maps, titles, strict=False):
         thickness = float(np.clip(400 / len(values), 0.3, 10))
-        for chosen, colour in ((values > 0, RED), (values < 0, BLUE)):
+        layers = [(values, values > 0, RED), (values, values < 0, BLUE)]
+        if unthresholded is not None and unthresholded.shape == values.shape:
+            layers.insert(0, (unthresholded, np.isnan(values), _UNCOLOURED))
+        for heights, chosen, colour in layers:
+            x, y = positions[chosen], heights[chosen]
             if len(values) > 2000:
-                axes.plot(positions[chosen], values[chosen], ".", color=colour, markersize=1)
+                axes.plot(x, y, ".", color=colour, markersize=1, rasterized=True)
             else:
-                axes.vlines(positions[chosen], 0, values[chosen], colour, linewidth=thickness)
+                axes.vlines(x, 0, y, colour, linewidth=thickness)
+        axes.update_datalim([(1, scale.low), (1, scale.high)] if scale.floor != 0 else [])
+        axes.autoscale_view()
         axes.axhline(0, color=GREY, linewidth=0.6)
         axes.set(ylabel=label, title=row_title, xlim=(0.3, len(values) + 0.7))
         if np.isnan(values).all():
-            axes.text(
-                0.5, 0.7, "nothing to show", ha="center", color=GREY, transform=axes.transAxes
-            )
+            empty = "nothing to show" if unthresholded is None else "nothing passes the threshold"
+            axes.text(0.5, 0.85, empty, ha="center", color=GREY, transform=axes.transAxes)
         elif names and not is_named:
             peak = int(np.nanargmax(np.abs(values)))
             side = "left" if peak < len(values) / 2 else "right"

@@ -23,9 +23,8 @@ class Panel(NamedTuple):
     has_sides: bool = False
 
 
-def _cropped(
-    grid: VoxelGrid, image: np.ndarray, inside: np.ndarray
-) -> tuple[VoxelGrid, np.ndarray]:
+def cropped(grid: VoxelGrid, image: np.ndarray, inside: np.ndarray) -> tuple[VoxelGrid, np.ndarray]:
+    """Return an image and its grid, cut to the box around ``inside``."""
     spans = [np.flatnonzero(inside.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
     image = image[tuple(slice(span[0], span[-1] + 1) for span in spans)]
     affine = grid.affine.copy()
@@ -33,18 +32,18 @@ def _cropped(
     return VoxelGrid(image.shape, affine), image
 
 
-def _backdrop(space: Space) -> tuple[VoxelGrid, np.ndarray]:
+def backdrop(space: Space) -> tuple[VoxelGrid, np.ndarray]:
     """Return a grey image, white outside the brain, whose axes run right, forward and up."""
     from nibabel import orientations
 
     if is_mni(space):
         grid, template = mni_template()
-        grid, template = _cropped(grid, template, template > 0)
+        grid, template = cropped(grid, template, template > 0)
         return grid, np.where(template > 0, 0.12 + 0.85 * template, np.float32(1))
     turns = orientations.io_orientation(space.grid.affine)
     mask = orientations.apply_orientation(space.mask, turns)
     affine = space.grid.affine @ orientations.inv_ornt_aff(turns, space.mask.shape)
-    return _cropped(VoxelGrid(mask.shape, affine), np.where(mask, _MASK_GREY, 1), mask)
+    return cropped(VoxelGrid(mask.shape, affine), np.where(mask, _MASK_GREY, 1), mask)
 
 
 def choose_slices(positions: np.ndarray, strengths: np.ndarray, size: int, count: int) -> list[int]:
@@ -73,12 +72,12 @@ class SliceViews:
 
     def __init__(self, space: Space, compact: bool) -> None:
         self._space, self._compact = space, compact
-        self._frame, self._grey = _backdrop(space)
+        self._frame, self._grey = backdrop(space)
         points = transform(space.grid.affine, space.voxels)
         self._positions = np.rint(self._frame.positions(points)).astype(np.intp)
 
-    def rows(self, values: np.ndarray, scale: Scale) -> list[list[Panel]]:
-        """Return rows of slices through an (F,) map that is NaN where it has no colour."""
+    def rows(self, values: np.ndarray, scale: Scale, guide: np.ndarray) -> list[list[Panel]]:
+        """Return slices of an (F,) map, through the peaks of ``guide``; NaN has no colour."""
         if min(self._frame.shape) == 1:
             plan = [[(_AXIAL - self._frame.shape[::-1].index(1), 1)]]
         elif self._compact:
@@ -86,9 +85,9 @@ class SliceViews:
         else:
             plan = [[(_AXIAL, 7)], [(_SAGITTAL, 3), (_CORONAL, 3)]]
         image = self._space.on_grid(values)
-        values = values[len(self._space.vertices) :]
-        shown = np.isfinite(values)
-        positions, strengths = self._positions[shown], np.abs(values[shown])
+        guide = guide[len(self._space.vertices) :]
+        shown = np.isfinite(guide)
+        positions, strengths = self._positions[shown], np.abs(guide[shown])
         if scale.categories:
             strengths = np.ones(len(strengths))
         return [

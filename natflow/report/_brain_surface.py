@@ -10,7 +10,8 @@ from natflow.report._brain_slices import Panel
 from natflow.spaces._mesh import Mesh, fsaverage_mesh, fsaverage_name
 from natflow.spaces._space import Space
 
-_PIXELS = 460
+# Across a view, for 300 dpi with three views in a row, and with four.
+_PIXELS, _COMPACT_PIXELS = 800, 600
 _LIGHT = np.array([-0.2, 0.35, 0.915])
 # Each view's right, up and towards the viewer.
 _FROM_LEFT = np.array([[0, -1, 0], [0, 0, 1], [-1, 0, 0]])
@@ -68,12 +69,12 @@ def drawable_mesh(space: Space) -> Mesh | None:
 
 
 class _View:
-    def __init__(self, mesh: Mesh, side: int, axes: np.ndarray, caption: str) -> None:
+    def __init__(self, mesh: Mesh, side: int, axes: np.ndarray, caption: str, pixels: int) -> None:
         faces = mesh.faces[(mesh.faces[:, 0] >= mesh.counts.left) == side]
         points = (mesh.inflated @ axes.T).astype(np.float32)
         own = points[np.unique(faces)]
         self._caption, self._size = caption, np.ptp(own, axis=0)[:2]
-        zoom = _PIXELS / self._size.max()
+        zoom = pixels / self._size.max()
         points = (points - own.min(axis=0)) * zoom + 1
         normals = face_normals(points, faces)
         # A mesh whose triangles wind the other way has a negative volume.
@@ -114,9 +115,10 @@ class SurfaceViews:
                 [*left, (0, _FROM_BELOW, "left ventral")],
                 [*right, (1, _FROM_BELOW, "right ventral")],
             ]
-        self._views = [[_View(mesh, *view) for view in row] for row in plan]
+        pixels = _COMPACT_PIXELS if compact else _PIXELS
+        self._views = [[_View(mesh, *view, pixels) for view in row] for row in plan]
 
-    def rows(self, values: np.ndarray, scale: Scale) -> list[list[Panel]]:
+    def rows(self, values: np.ndarray, scale: Scale, _: np.ndarray) -> list[list[Panel]]:
         """Return rows of views of an (F,) map that is NaN where it has no colour."""
         left, right = np.split(self._space.on_mesh(values), [self._space.counts.left])
         values = np.concatenate([left[: self._mesh.counts.left], right[: self._mesh.counts.right]])

@@ -51,6 +51,16 @@ class Picture:
 
     path: Path
     caption: str = ""
+    # If given, the figure is shown only once this text is clicked.
+    folded: str = ""
+
+
+@dataclass(frozen=True)
+class Explorer:
+    """A viewer of an (F,) map, which can hide what is 0 in ``thresholded``. Only for voxels."""
+
+    values: np.ndarray
+    thresholded: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -62,12 +72,15 @@ class Tabular:
     max_rows: int = 30
 
 
+Block = str | Picture | Tabular | Explorer
+
+
 @dataclass(frozen=True)
 class Section:
     """A heading over paragraphs, figures and tables. All text is plain text."""
 
     title: str
-    blocks: Sequence[str | Picture | Tabular]
+    blocks: Sequence[Block]
 
 
 @dataclass(frozen=True)
@@ -121,14 +134,25 @@ def cluster_rows(table: "DataFrame") -> "DataFrame":
     return shown.round(dict.fromkeys("xyz", 0))
 
 
-def cluster_blocks(
-    results: ReportInputs, stem: str, caption: str, colours: str = ""
-) -> list[str | Picture | Tabular]:
+def _unthresholded_blocks(results: ReportInputs, stem: str) -> list[Block]:
+    blocks: list[Block] = []
+    if (figure := f"figures/{stem}_desc-unthresholded.png") in results:
+        caption = "The same map without a threshold. Colour here does not mean significance."
+        blocks.append(Picture(results.path(figure), caption, "The unthresholded map"))
+    significant = results.array(f"{stem}/significant")
+    whole = results.array(key) if (key := f"{stem}/unthresholded") in results else None
+    if significant.ndim == 1 and (whole is not None or np.nan_to_num(significant).any()):
+        blocks.append(Explorer(significant if whole is None else whole, significant))
+    return blocks
+
+
+def cluster_blocks(results: ReportInputs, stem: str, caption: str, colours: str = "") -> list[Any]:
     """Return the figure and table of a map that `CommandFlow.deliver_clusters` delivered."""
     clusters = results.table(f"tables/{stem}_clusters.tsv")
     noun = feature_noun(results.study["kind"])
+    whole = _unthresholded_blocks(results, stem)
     if clusters.empty:
-        return [f"{caption} No {noun} passes."]
+        return [f"{caption} No {noun} passes.", *whole]
     extent = count(int(clusters["n_features"].sum()), noun)
     if noun == "parcel":
         clusters = clusters.sort_values("peak", key=abs, ascending=False)
@@ -136,5 +160,6 @@ def cluster_blocks(
         extent += f" in {count(len(clusters), 'cluster')}"
     return [
         Picture(results.path(f"figures/{stem}.png"), f"{caption} {colours}".strip()),
+        *whole,
         Tabular(cluster_rows(clusters), f"{extent}.", max_rows=12),
     ]

@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 WIDTH = 9.0
-DPI = 130
+DPI, PRINT_DPI = 130, 300
 INK, GREY, PALE = "#1d2733", "#8792a0", "#dde2e8"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#f0e442")
@@ -18,6 +18,9 @@ BLUE, RED, GREEN = PALETTE[:3]
 
 _STYLE: Any = {
     "text.parse_math": False,  # a $ in a user's name stays a $
+    "svg.fonttype": "none",  # text stays editable
+    "svg.hashsalt": "natflow",
+    "pdf.fonttype": 42,
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
@@ -56,5 +59,8 @@ def short(name: object, length: int = 28) -> str:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    """Write a PNG whose bytes depend on the picture alone."""
+    """Write a PNG, and an SVG beside it. Their bytes depend on the picture alone."""
     figure.savefig(path, dpi=DPI, facecolor="white", metadata={"Software": None})
+    figure.set_layout_engine("none")  # it has been laid out once
+    unsigned = {"Date": None, "Creator": None}
+    figure.savefig(path.with_suffix(".svg"), dpi=PRINT_DPI, facecolor="white", metadata=unsigned)

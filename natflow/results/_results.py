@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from natflow._errors import InputError
 from natflow.io._json import read_json
 from natflow.io._outputs import read_summary
 from natflow.io._settings_file import settings_from_toml
@@ -54,10 +55,28 @@ class StoredFigure:
     Attributes
     ----------
     path : Path
+        The PNG file. An SVG file of the same name lies beside it.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
+
+    def draw(self, **changes: Any) -> Any:
+        """Draw the figure again, as a matplotlib figure to edit and save.
+
+        Parameters
+        ----------
+        **changes
+            Inputs of the step that drew it, such as a brain map's ``title`` and ``vmax``.
+        """
+        from natflow.interfaces._recipe import follow_recipe
+
+        if not (recipe := self.path.parent / "sources" / f"{self.path.stem}.zip").is_file():
+            raise InputError(
+                f"{self.path}: was stored without what it was drawn from; plot the results' maps "
+                "or tables instead"
+            )
+        return follow_recipe(recipe, changes)
 
     def _repr_png_(self) -> bytes:
         return self.path.read_bytes()
@@ -131,7 +150,7 @@ class Results:
     maps : mapping of str to BrainMap
         Each has ``values`` (an array), ``image`` (nibabel or nilearn), ``table`` and ``files``.
     figures : mapping of str to figure
-        Each shows in a notebook, and has a ``path``.
+        Each shows in a notebook, has a ``path``, and can be drawn again by ``draw()``.
     steps : mapping of str to outputs
     """
 

@@ -81,6 +81,7 @@ def write_report(
     }
     page = render_report(
         graph,
+        space,
         command=command,
         title=TITLES.get(command, "Custom workflow"),
         simulated=study["simulated"],

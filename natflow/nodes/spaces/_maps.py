@@ -139,6 +139,8 @@ def brain_figure(
     threshold: float = 0.0,
     categories: Sequence[str] = (),
     row_titles: Sequence[str] = (),
+    like: Sequence[Maps] = (),
+    unthresholded: Maps | None = None,
 ) -> Outputs:
     """Draw maps on volume slices or an inflated surface; parcels without an atlas, as a plot.
 
@@ -164,6 +166,10 @@ def brain_figure(
         Names of the values 1, 2, ... of a map of classes.
     row_titles
         A title for each of several maps.
+    like
+        Maps that are compared. Figures that are given the same share colour scale and slices.
+    unthresholded
+        The whole map, shown in grey where parcels are plotted.
 
     Examples
     --------
@@ -183,5 +189,7 @@ def brain_figure(
         threshold=threshold,
         categories=categories,
         row_titles=row_titles,
+        like=like,
+        unthresholded=unthresholded,
     )
     return {"figure": figure}

@@ -91,14 +91,33 @@ class CommandFlow(Flow):
         self.out.deliver_maps(self.add(writer, values=values, space=space or self.space)["files"])
 
     def deliver_clusters(
-        self, stem: str, stat: str, thresholded: Port, min_cluster: float, **look: Any
+        self,
+        stem: str,
+        stat: str,
+        thresholded: Port,
+        min_cluster: float,
+        unthresholded: Port | None = None,
+        like: Sequence[Port] = (),
+        **look: Any,
     ) -> Port:
-        """Drop a map's small clusters; deliver and return the rest, with its table and figure."""
+        """Drop a map's small clusters; deliver and return the rest, with its table and figures.
+
+        ``like`` are the thresholded maps that share a colour scale and slices, this one included.
+        """
         name, where = stem.replace("-", "_"), {"space": self.space, "atlas": self.atlas}
         table = nodes.cluster_table(name=f"clusters_{name}", min_cluster=min_cluster)
         clusters = self.add(table, values=thresholded, **where)
-        brain = nodes.brain_figure(name=f"figure_{name}", **look)
-        figure = self.add(brain, values=clusters["values"], **where)
+        look |= where | {"like": list(like) or None}
+        brain = nodes.brain_figure(name=f"figure_{name}")
+        is_plotted = self.kind == "parcels" and self.atlas is None
+        grey = unthresholded if is_plotted else None
+        figure = self.add(brain, values=clusters["values"], unthresholded=grey, **look)
+        if unthresholded is not None:
+            self.out.show(f"{stem}/unthresholded", unthresholded)
+        if unthresholded is not None and not is_plotted:
+            look |= {"like": list(like) or [thresholded], "signed": True}
+            whole = self.add(brain, name=f"whole_{name}", values=unthresholded, **look)
+            self.out.deliver(f"figures/{stem}_desc-unthresholded.png", whole["figure"])
         self.deliver_map(f"{stem}_desc-significant_stat-{stat}", clusters["values"])
         self.out.deliver(f"tables/{stem}_clusters.tsv", clusters["table"])
         self.out.deliver(f"figures/{stem}.png", figure["figure"])

@@ -15,6 +15,7 @@ from nipype.pipeline.engine import Node, Workflow
 from natflow.io._json import to_json
 from natflow.io._outputs import check_inputs_survive, check_output_folder
 from natflow.io._settings_file import settings_to_toml
+from natflow.nodes.results._figures import figure_files
 from natflow.nodes.results._publish import publish
 from natflow.nodes.results._report import REPORT_FILES, write_report
 from natflow.settings._base import Settings
@@ -122,6 +123,10 @@ class Delivery(Graph):
             named_files=list(described),
             space=space,
         )
+        drawn = {name: port for name, port in self._delivered.items() if name.endswith(".png")}
+        if drawn:
+            listed = self.add(figure_files(names=list(drawn)), figures=list(drawn.values()))
+            described = [*described, listed["files"]]
         published = self.add(
             publish(output_dir=str(self.output_dir)),
             names=list(self._delivered),

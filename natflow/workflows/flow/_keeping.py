@@ -10,6 +10,7 @@ from nipype.pipeline.engine import Node
 from natflow.interfaces._node import Needs
 from natflow.interfaces._outputs import AsJson, Outputs, create_array, save_output
 from natflow.interfaces._step import step
+from natflow.nodes.results._figures import beside_figure
 from natflow.spaces._space import read_space
 from natflow.workflows.flow._delivery import Delivery
 from natflow.workflows.flow._graph import Port, output_names
@@ -143,6 +144,9 @@ def keep_results(about: dict[str, Any], values: Any, spaces: list[Path]) -> Outp
         found[stem] = _stacked(stem, value) if about["per_run"] else value
         stored[key] = folder.put(stem, found[stem])
     folder.files |= exhibits(about, found, [read_space(path) for path in spaces])
-    record = {**about, "outputs": stored, "too_large": too_large, "files": list(folder.files)}
+    shown = list(folder.files)
+    for name in shown:
+        folder.files |= {k: str(v) for k, v in beside_figure(name, folder.files[name]).items()}
+    record = {**about, "outputs": stored, "too_large": too_large, "files": shown}
     folder.files[f"steps/{about['name']}/step.json"] = save_output("step", AsJson(record))
     return {"files": folder.files}
