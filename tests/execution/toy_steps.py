@@ -3,68 +3,67 @@
 import json
 import os
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from nipype import Node, Workflow
-from nipype.interfaces.base import traits
 from nipype.interfaces.utility import Merge
 from threadpoolctl import threadpool_info
 
 from natflow import InputError
-from natflow.interfaces._base import Step, StepInputs, StepOutputs, input_files, output_file
 from natflow.interfaces._node import step_node
+from natflow.interfaces._outputs import AsJson
+from natflow.interfaces._step import step
 
 
-class AddInputs(StepInputs):
-    terms = input_files("arrays to add", mandatory=False)
-    constant = traits.Float(0.0, usedefault=True)
-    length = traits.Int(4, usedefault=True)
-    control = traits.Str(nohash=True, desc="folder whose files NAME.hold, .fail, .bad steer a step")
+def _obey(stem):
+    with stem.with_suffix(".started").open("a") as file:
+        print(os.getpid(), file=file)
+    if stem.with_suffix(".nap").exists():
+        time.sleep(0.3)
+    deadline = time.monotonic() + 300
+    while stem.with_suffix(".hold").exists() and time.monotonic() < deadline:
+        time.sleep(0.02)
+    if stem.with_suffix(".fail").exists():
+        print("about to fail")
+        raise ZeroDivisionError("told to fail")
+    if stem.with_suffix(".bad").exists():
+        raise InputError("scores.tsv: has no column age")
 
 
-class AddOutputs(StepOutputs):
-    total = output_file("the sum")
-    facts = output_file("where and how the step ran")
+@step({"total": "The sum.", "facts": "Where and how the step ran."})
+def add_up(
+    terms: Sequence[Path] = (),
+    constant: float = 0.0,
+    length: int = 4,
+    control: str | None = None,
+    ballast_gb: float = 0.0,
+    num_threads: int = 1,
+):
+    """Add arrays. The files NAME.hold, .nap, .fail and .bad in ``control`` steer the step."""
+    started = time.time()
+    ballast = np.ones(int(ballast_gb * 1e9), np.uint8)
+    if control:
+        _obey(Path(control, Path.cwd().name))
+    del ballast
+    facts = {
+        "pid": os.getpid(),
+        "job": os.environ.get("SLURM_JOB_ID"),
+        "node": os.environ.get("SLURMD_NODENAME"),
+        "greeting": os.environ.get("TOY_GREETING"),
+        "threads": num_threads,
+        "blas": max(pool["num_threads"] for pool in threadpool_info()),
+        "span": [started, time.time()],
+    }
+    return {"total": sum(map(np.load, terms), np.full(length, constant)), "facts": AsJson(facts)}
 
 
-class Add(Step):
-    input_spec = AddInputs
-    output_spec = AddOutputs
-
-    def _compute(self):
-        started = time.time()
-        if control := self._optional("control"):
-            self._obey(Path(control, self._folder.name))
-        total = np.full(self.inputs.length, self.inputs.constant)
-        for term in self._optional("terms") or []:
-            total += np.load(term)
-        facts = {
-            "pid": os.getpid(),
-            "job": os.environ.get("SLURM_JOB_ID"),
-            "threads": self.inputs.num_threads,
-            "blas": max(pool["num_threads"] for pool in threadpool_info()),
-            "span": [started, time.time()],
-        }
-        return {"total": self._save_array("total", total), "facts": self._save_json("facts", facts)}
-
-    def _obey(self, stem):
-        with stem.with_suffix(".started").open("a") as file:
-            print(os.getpid(), file=file)
-        if stem.with_suffix(".nap").exists():
-            time.sleep(0.3)
-        deadline = time.monotonic() + 120
-        while stem.with_suffix(".hold").exists() and time.monotonic() < deadline:
-            time.sleep(0.02)
-        if stem.with_suffix(".fail").exists():
-            print("about to fail")
-            raise ZeroDivisionError("told to fail")
-        if stem.with_suffix(".bad").exists():
-            raise InputError("scores.tsv: has no column age")
+Add = add_up.Interface
 
 
 def add(name, control=None, *, threads=1, mem_gb=0.0, minutes=0.1, small=False, **inputs):
-    interface = Add(control=control and str(control), **inputs)
+    interface = Add(**inputs, **({"control": str(control)} if control else {}))
     return step_node(interface, name, threads=threads, mem_gb=mem_gb, minutes=minutes, small=small)
 
 

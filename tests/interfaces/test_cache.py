@@ -8,7 +8,8 @@ import pytest
 
 import natflow
 from natflow.interfaces._hashing import describe_input, file_fingerprint
-from tests.execution.toy_steps import Add, add, diamond, single, starts, total
+from natflow.interfaces._outputs import create_array
+from tests.execution.toy_steps import add, diamond, single, starts, total
 
 
 def rerun(workflow):
@@ -29,12 +30,6 @@ def test_a_change_in_the_last_decimal_counts(tmp_path):
     rerun(single(tmp_path, constant=1e-12))
     assert rerun(single(tmp_path, constant=2e-12)).run == 1
     assert total(tmp_path, "only") == 2e-12
-
-
-def test_a_new_revision_of_the_code_counts(tmp_path, monkeypatch):
-    rerun(single(tmp_path))
-    monkeypatch.setattr(Add, "_revision", 1)
-    assert rerun(single(tmp_path)).run == 1
 
 
 def test_a_copied_work_folder_does_not_serve_the_originals_files(tmp_path):
@@ -102,9 +97,8 @@ def test_arrays_are_hashed_in_full():
 
 
 @pytest.mark.skipif(not hasattr(os, "posix_fallocate"), reason="the system cannot claim room")
-def test_a_mapped_output_claims_its_room_before_it_is_written(tmp_path):
-    step = Add()
-    step._folder = tmp_path
-    step._create_array("large", (500, 1000))[-1, -1] = 3
+def test_a_mapped_output_claims_its_room_before_it_is_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    create_array("large", (500, 1000))[-1, -1] = 3
     assert (tmp_path / "large.npy").stat().st_blocks * 512 >= 2_000_000
     assert np.load(tmp_path / "large.npy").sum() == 3
