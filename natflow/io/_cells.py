@@ -54,7 +54,7 @@ def is_undecoded(text: str) -> bool:
 
 def read_rows(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> Iterator[Row]:
     """Yield the rows that are not empty."""
-    raw = _read_bytes(path, max_bytes)
+    raw = read_bytes(path, max_bytes)
     rows: Iterable[tuple[int, list[str]]]
     if raw.startswith(b"PK\x03\x04"):
         rows = _workbook_rows(path, max_bytes)
@@ -70,7 +70,8 @@ def read_rows(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> Iterator[Row]:
             yield Row(line, cells)
 
 
-def _read_bytes(path: Path, max_bytes: int) -> bytes:
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Return a file's content, unpacked if it is gzipped."""
     if path.is_symlink() and not path.exists():
         raise InputError(f"{path}: is a link without content; fetch it (datalad get) or mend it")
     if not path.is_file():

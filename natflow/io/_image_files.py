@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +67,10 @@ class SeriesInfo:
     def is_array(self) -> bool:
         """Whether the file says nothing of where its features lie."""
         return self.format in ("npy", "mat", "text")
+
+    def with_names(self, names: tuple[str, ...]) -> "SeriesInfo":
+        """Return the description of an array once its columns are those named."""
+        return replace(self, names=names, n_features=len(names), grid=f"{len(names):,} columns")
 
 
 def file_format(path: Path) -> str | None:

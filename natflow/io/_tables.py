@@ -66,7 +66,7 @@ class Table:
         """Return a column's cells as written."""
         places = self._places.get(column_key(column))
         if places is None:
-            raise InputError(_no_such_column(self.path, column, self.columns))
+            raise InputError(no_such_column(self.path, column, self.columns))
         if len(places) > 1:
             raise InputError(f"{self.path}: has the column {column!r} twice; remove one")
         cells = [row[places[0]] if places[0] < len(row) else "" for row in self._rows]
@@ -119,7 +119,7 @@ def read_table(
     if not rows:
         raise InputError(f"{path}: is empty")
     at = _find_header(rows[:_HEADER_WITHIN], required, aliases)
-    header, body = rows[at], rows[at + 1 :]
+    header, body = _without_hash(rows[at], rows[at + 1 :]), rows[at + 1 :]
     if any(map(is_undecoded, header.cells)):
         raise InputError(f"{path}, line {header.line}: is not UTF-8 text; save the file as UTF-8")
     # Tables pasted below each other repeat their header.
@@ -127,7 +127,7 @@ def read_table(
     if _has_row_numbers(header, body):
         body = [Row(row.line, row.cells[1:]) for row in body]
     table = Table(path, header, body, aliases)
-    problems = [_no_such_column(path, c, table.columns) for c in required if not table.has(c)]
+    problems = [no_such_column(path, c, table.columns) for c in required if not table.has(c)]
     wide = [row for row in body if len(row.cells) > len(header.cells)]
     problems += [
         f"{path}, line {row.line}: has {len(row.cells)} fields but the header has "
@@ -139,6 +139,14 @@ def read_table(
     return table
 
 
+def _without_hash(header: Row, body: list[Row]) -> Row:
+    """Drop the mark that numpy puts before a header, unless it heads a column of its own."""
+    first, *others = header.cells
+    if first == "#" and all(len(row.cells) <= len(others) for row in body):
+        return Row(header.line, others)
+    return Row(header.line, [first.removeprefix("# "), *others])
+
+
 def _has_row_numbers(header: Row, body: list[Row]) -> bool:
     """Tell whether each row starts with its number, which R writes without a header cell."""
     numbered = all(row.cells[0] == str(number) for number, row in enumerate(body, 1))
@@ -147,7 +155,7 @@ def _has_row_numbers(header: Row, body: list[Row]) -> bool:
 
 def _find_header(rows: list[Row], required: Sequence[str], aliases: Mapping[str, str]) -> int:
     wanted = {column_key(name) for name in required}
-    keys = [{column_key(cell) for cell in row.cells} for row in rows]
+    keys = [{column_key(cell.removeprefix("# ")) for cell in row.cells} for row in rows]
     matches = [len(wanted & (names | {aliases.get(n, n) for n in names})) for names in keys]
     if max(matches):
         return matches.index(max(matches))
@@ -162,7 +170,8 @@ def _find_header(rows: list[Row], required: Sequence[str], aliases: Mapping[str,
     return 0
 
 
-def _no_such_column(path: Path, column: str, columns: Sequence[str]) -> str:
+def no_such_column(path: Path, column: str, columns: Sequence[str]) -> str:
+    """Return the message for a column that a table lacks."""
     guess = difflib.get_close_matches(column, columns, n=1)
     listed = ", ".join(name[:30] for name in columns[:12]) + ", ..." * (len(columns) > 12)
     advice = f"did you mean {guess[0]!r}?" if guess else f"its columns are {listed}"

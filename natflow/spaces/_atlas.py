@@ -1,13 +1,13 @@
 """An atlas on the features of a space."""
 
 import json
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from natflow._errors import InputError
+from natflow.io._parcel_names import is_region, name_key
 from natflow.spaces._atlas_files import AtlasFile
 from natflow.spaces._layouts import transfer
 from natflow.spaces._space import FORMAT_VERSION, Space
@@ -34,10 +34,6 @@ def read_atlas(path: str | Path) -> Atlas:
         return Atlas(stored["labels"], tuple(json.loads(stored["about"].tobytes())["names"]))
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\s_.-]+", " ", name).strip().casefold()
-
-
 def _numbered(space: Space) -> bool:
     """Tell whether the parcels have only the numbers that natflow gave them."""
     return space.names == tuple(str(column + 1) for column in space.columns)
@@ -45,26 +41,30 @@ def _numbered(space: Space) -> bool:
 
 def _regions_of_parcels(source: AtlasFile, space: Space) -> np.ndarray:
     """Match parcels to regions by name, by the region's number, or else by position."""
-    keys = [_key(name) for name in space.names]
-    by_name = {_key(name): region for region, name in enumerate(source.names)}
+    keys = [name_key(name) for name in space.names]
+    by_name = {name_key(name): region for region, name in enumerate(source.names)}
     by_value = {str(value): region for region, value in enumerate(source.values)}
     for lookup in (by_name, by_value) if not _numbered(space) else ():
         regions = [lookup.get(key, -1) for key in keys]
         if len(lookup) == len(source.names) and -1 not in regions and len({*regions}) == len(keys):
             return np.array(regions)
-    if space.n_columns != len(source.names):
+    # Without the medial wall's column, the others count from 0 again.
+    is_whole = space.n_columns == len(source.names)
+    places = space.columns if is_whole else np.arange(len(keys))
+    n_regions = sum(map(is_region, space.headers)) if space.headers else space.n_columns
+    if not is_whole and not n_regions == len(keys) == len(source.names):
         raise InputError(
             f"{source.path}: has {len(source.names):,} regions, but the runs have "
             f"{space.n_columns or len(keys):,} columns; give the atlas that the runs were "
             "parcellated with, or name the columns after its regions"
         )
-    for name, key, column in zip(space.names, keys, space.columns, strict=True):
+    for name, key, column in zip(space.names, keys, places, strict=True):
         if by_name.get(key, column) != column:
             raise InputError(
                 f"{source.path}: names only some of the runs' columns, and has {name!r} in "
                 "another position; name all columns after the atlas's regions"
             )
-    return space.columns
+    return places
 
 
 def place_atlas(source: AtlasFile, space: Space) -> tuple[Atlas, Space]:

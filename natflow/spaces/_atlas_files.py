@@ -1,6 +1,5 @@
 """Atlases as people have them: label volumes, .annot, label GIFTI and dlabel."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ import numpy as np
 from natflow._errors import InputError
 from natflow.io._cifti_files import CiftiFile
 from natflow.io._image_files import file_format, hemisphere_files, reading, require_content
+from natflow.io._parcel_names import is_region
 from natflow.io._surface_files import VertexCounts, load_gifti, read_hemisphere
 from natflow.io._volume_files import VolumeFile
 from natflow.spaces._label_list import label_list_beside, read_region_names
@@ -19,9 +19,6 @@ from natflow.spaces._masks import is_hemisphere_file, with_partner
 from natflow.spaces._space import Space
 
 MAX_REGIONS = 20_000
-_NO_REGION = re.compile(
-    r"([lr]h?[._-])?(\?\?\?|unknown|corpuscallosum|medial.?wall|background(\+.*)?)", re.IGNORECASE
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +66,7 @@ def _regions(
     named = {
         v: (table or {}).get(v) or (f"region {v}" if v > 0 else "???") for v in present.tolist()
     }
-    kept = np.array([not _NO_REGION.fullmatch(name) for name in named.values()], bool)
+    kept = np.array([is_region(name) for name in named.values()], bool)
     index = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
     values = present[kept].tolist()
     return index[np.searchsorted(present, numbers)], [named[value] for value in values], values

@@ -9,6 +9,7 @@ import numpy as np
 from natflow._errors import InputError
 from natflow.io._cifti_files import CiftiFile
 from natflow.io._image_files import SeriesInfo
+from natflow.io._parcel_names import all_names, is_region
 from natflow.io._volume_files import VolumeFile
 from natflow.spaces._layouts import cifti_space, mesh_space, restrict, surface_space, volume_space
 from natflow.spaces._masks import is_image_mask, mask_space, read_mask
@@ -47,8 +48,16 @@ def _array_space(info: SeriesInfo, mask: Path | None, surface: str | None) -> Sp
                 )
             )
     if whole is None:
+        headers = info.names if len(set(info.names)) == len(info.names) else ()
         names = info.names or tuple(str(column + 1) for column in columns)
-        return Space("parcels", "table", names=names, columns=columns, n_columns=len(columns))
+        return Space(
+            "parcels",
+            "table",
+            names=names,
+            columns=columns,
+            n_columns=len(columns),
+            headers=headers,
+        )
     if whole.n_features != info.n_features:
         raise InputError(
             f"--surface {surface}: has {whole.n_features:,} vertices, but the arrays have "
@@ -81,9 +90,10 @@ def outline_space(
                 "give the runs' own mesh, since one mesh is not resampled to another"
             )
         space = replace(space, own_mesh=given.own_mesh)
-    if mask is None or (info.is_array and space.kind == "volume"):
-        return space
-    return restrict(space, read_mask(mask, space))
+    if mask is not None and not (info.is_array and space.kind == "volume"):
+        space = restrict(space, read_mask(mask, space))
+    regions = np.array([is_region(name) for name in space.names], bool)
+    return restrict(space, regions) if regions.any() and not regions.all() else space
 
 
 def signal_voxels(path: Path, space: Space) -> np.ndarray:
@@ -101,6 +111,8 @@ def signal_voxels(path: Path, space: Space) -> np.ndarray:
 def defining_runs(paths: Sequence[Path], info: SeriesInfo, has_mask: bool) -> list[Path]:
     """Return the files on which the space depends, so that a change in another leaves it alone."""
     paths = list(dict.fromkeys(paths))
+    if info.is_array and info.names:
+        return paths
     if has_mask or info.is_array or info.format == "cifti":
         return paths[:1]
     if info.kind == "volume":
@@ -114,15 +126,20 @@ def find_space(
     mask: Path | None = None,
     run_masks: Sequence[Path] = (),
     surface: str | None = None,
+    parcels: Sequence[str] = (),
 ) -> Space:
     """Return the space of the runs.
 
     It is ``mask``; or what lies in at least half of ``run_masks``; or the voxels that vary in at
-    least half of the runs; or the vertices that vary in any of a few of them.
+    least half of the runs; or the vertices that vary in any of a few of them. Named columns are
+    ``parcels``, or else all that any run has.
     """
     from natflow.methods.spaces._averaging import varying
 
     info = inspect_series(paths[0])
+    if info.is_array and info.names:
+        headers = (inspect_series(path).names for path in paths)
+        info = info.with_names(tuple(parcels) or all_names(headers))
     space = outline_space(paths[0], info, mask, surface)
     if mask is not None or info.is_array or info.format == "cifti":
         return space

@@ -16,6 +16,7 @@ from natflow.io._image_files import (
     hemisphere_files,
     require_content,
 )
+from natflow.io._parcel_names import places_of
 from natflow.io._surface_files import inspect_hemispheres, read_hemispheres
 from natflow.io._volume_files import VolumeFile
 from natflow.spaces._space import Space
@@ -68,12 +69,16 @@ def read_columns(path: Path, info: SeriesInfo) -> np.ndarray:
 
 
 def _file_columns(path: Path, info: SeriesInfo, space: Space) -> np.ndarray:
-    """Return where in a volume of the file each feature of the space lies."""
+    """Return where in a volume of the file each feature of the space lies, or -1 if nowhere."""
     if info.kind == "volume":
         if space.kind != "volume" or info.grid != space.grid:
             raise InputError(f"{path}: has {info.grid}, which is not the grid of the other runs")
         voxels = info.grid.positions(transform(space.grid.affine, space.voxels))
         return np.ravel_multi_index(voxels.round().astype(np.intp).T, info.grid.shape, order="F")
+    if info.is_array and info.names and space.headers:
+        places = np.array(places_of(space.headers, info.names))
+        if 2 * np.count_nonzero(places >= 0) >= len(info.names):
+            return places[space.columns]
     if info.n_features != space.n_columns:
         raise InputError(f"{path}: has {info.n_features:,} columns, not {space.n_columns:,}")
     if info.format == "mat" and space.kind == "volume":
@@ -92,6 +97,7 @@ def series_blocks(
     if not 0 <= start < stop <= info.n_volumes:
         raise InputError(f"{path}: has {info.n_volumes} volumes, so not {start} to {stop}")
     columns = _file_columns(path, info, space)
+    absent = np.flatnonzero(columns < 0)
     if info.kind == "volume":
         blocks = VolumeFile(path).blocks(start, stop, columns)
     else:
@@ -105,6 +111,7 @@ def series_blocks(
         with np.errstate(over="ignore"):
             block = np.ascontiguousarray(block, dtype=np.float32)
         block[np.isinf(block)] = np.nan
+        block[:, absent] = np.nan
         yield block
 
 

@@ -46,6 +46,8 @@ class Space:
         of its features.
     columns, n_columns
         Which of its file's columns each feature is, unless the runs are volumes.
+    headers : tuple of str
+        The names of those columns, where they are found by name and a run may lack some.
     cifti_header : bytes
         The XML that describes those columns.
     """
@@ -63,6 +65,7 @@ class Space:
     columns: np.ndarray = field(default_factory=_nothing)
     n_columns: int = 0
     cifti_header: bytes = b""
+    headers: tuple[str, ...] = ()
 
     @cached_property
     def voxels(self) -> np.ndarray:
@@ -163,6 +166,8 @@ def _to_arrays(space: Space, prefix: str = "") -> dict[str, np.ndarray]:
     about: dict[str, Any] = {"format_version": FORMAT_VERSION}
     for name in ("kind", "format", "counts", "names", "n_columns"):
         about[name] = getattr(space, name)
+    if space.headers:
+        about["headers"] = space.headers
     # Differences compress to almost nothing, and every step that reads a space hashes its file.
     arrays = {n: np.diff(getattr(space, n), prepend=0).astype(np.int32) for n in _INDEX_ARRAYS}
     if space.grid is not None:
@@ -199,6 +204,7 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> Space:
         counts=counts,
         names=tuple(about["names"]),
         n_columns=about["n_columns"],
+        headers=tuple(about.get("headers", ())),
         **parts,
     )
 

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,10 @@ from natflow.study._alignment import without_fitted
 from natflow.study._checks import duplicate_runs, mixed_groups, preparation_problems, unequal_trs
 from natflow.study._events import read_events
 from natflow.study._memory import StudySource, on_disk
-from natflow.study._names import natural_order, run_key, subject_key
+from natflow.study._names import natural_order, run_key, some, subject_key
+from natflow.study._parcels import with_all_parcels
 from natflow.study._participants import read_participants
+from natflow.study._raters import ratings_in_folder
 from natflow.study._run import Run
 from natflow.study._space_checks import space_problems
 from natflow.study._study import Study
@@ -60,6 +62,7 @@ def checked_study(
     listed = [item if item.problems else _inspect(item.run, infos) for item in listed]
     problems += [problem for item in listed for problem in item.problems]
     runs = [_with_tr(run, settings.tr, notices) for run, faults in listed if not faults]
+    runs = with_all_parcels([_with_raters(run) for run in runs], notices)
     runs = [replace(run, _row=i) if run._row is None else run for i, run in enumerate(runs)]
     order = list(settings.conditions or dict.fromkeys(run.condition for run, _ in listed))
     runs.sort(
@@ -172,7 +175,7 @@ def _with_groups(
                     f"{study.participants}: has none of the subjects, such as {absent[0]}"
                 )
             elif absent:
-                notice = f"{participants.table.path.name} has no row for {_some(absent)}."
+                notice = f"{participants.table.path.name} has no row for {some(absent)}."
                 study = replace(study, notices=(*study.notices, notice))
             for subject in subjects:
                 stated = participants.group(subject)
@@ -183,10 +186,6 @@ def _with_groups(
                     )
     grouped = [Listed(replace(r, group=r.group or groups.get(r.subject)), f) for r, f in listed]
     return grouped, study
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
 
 def _inspect(run: Run, infos: dict[Path, SeriesInfo | InputError]) -> Listed:
@@ -211,6 +210,15 @@ def _inspect(run: Run, infos: dict[Path, SeriesInfo | InputError]) -> Listed:
         except InputError as error:
             causes += error.problems
     return Listed(run, [c if c.startswith(run.where) else f"{run.where}: {c}" for c in causes])
+
+
+def _with_raters(run: Run) -> Run:
+    is_folder = run.ratings is not None and run.ratings.is_dir()
+    return (
+        replace(run, ratings=ratings_in_folder(run.ratings, run))
+        if run.ratings and is_folder
+        else run
+    )
 
 
 def _with_tr(run: Run, given: float | None, notices: list[str]) -> Run:

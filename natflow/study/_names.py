@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from natflow.io._patterns import natural_order as natural_order
 from natflow.io._tables import Table
 
 
@@ -24,9 +25,9 @@ def run_key(name: str) -> str:
     return _without_padding(re.sub(r"^run[-_]?(?=\d)", "", name, flags=re.IGNORECASE))
 
 
-def natural_order(name: str | None) -> list[tuple[int, str]]:
-    """Return a sort key that puts 2 before 10."""
-    return [(int(n[:30] or -1), text) for n, text in re.findall(r"([0-9]*)([^0-9]*)", name or "")]
+def some(names: Sequence[str], most: int = 8) -> str:
+    """Return a list for a message, cut short if it is long."""
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def spelling_problems(table: Table, column: str, labels: Sequence[str | None]) -> Iterator[str]:

@@ -4,6 +4,8 @@ import os
 import unicodedata
 from pathlib import Path, PureWindowsPath
 
+from natflow.io._patterns import is_pattern, matching
+
 
 def locate(written: str, folder: Path) -> Path:
     """Return the absolute path that a cell names; relative paths start at ``folder``."""
@@ -27,11 +29,13 @@ def locate(written: str, folder: Path) -> Path:
 
 def why_missing(written: str, path: Path) -> str | None:
     """Return why a located path cannot be used, or None if it exists."""
-    if os.path.lexists(path):
+    if os.path.lexists(path) or (is_pattern(path) and matching(path)):
         return None
     if PureWindowsPath(written).drive:
         return f"{written} is a path on a Windows drive; write it relative to the table"
-    return f"{path} does not exist"
+    if ";" in written or ", " in written:
+        return f"{path} does not exist; name several files by a pattern with *, or by their folder"
+    return f"{path} {'matches no file' if is_pattern(path) else 'does not exist'}"
 
 
 def _folded(name: str) -> str:

@@ -1,22 +1,93 @@
 """Continuous ratings of a stimulus: a row per volume, or rows with an onset in seconds."""
 
+from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from natflow._errors import InputError
-from natflow.io._tables import Table, column_key, read_table
-from natflow.methods.series._ratings import convolve_hrf, hold_ratings, resample_ratings
+from natflow.io._bids_names import parse_name
+from natflow.io._cells import read_rows
+from natflow.io._numbers import looks_numeric
+from natflow.io._tables import Table, column_key, no_such_column, read_table
+from natflow.methods.series._ratings import (
+    convolve_hrf,
+    hold_ratings,
+    mean_of_raters,
+    resample_ratings,
+)
+from natflow.study._raters import rater_files
+from natflow.study._recordings import SUFFIXES, Recording, describe_recording
 from natflow.study._run import Run
 
 ONSET_ALIASES = dict.fromkeys(("time", "time_(s)", "time_s", "onset_(s)", "seconds"), "onset")
 _MAX_OVERHANG = 100
 
 
+class _Volumes(NamedTuple):
+    """The volumes that a run keeps of its file."""
+
+    n: int
+    tr: float | None
+    start: int
+    in_file: int
+
+
+def _open(path: Path, required: tuple[str, ...] = ()) -> Table | Recording:
+    if recording := describe_recording(path):
+        return recording
+    if parse_name(path.name).suffix in SUFFIXES:
+        first = next(read_rows(path), None)
+        if first and all(map(looks_numeric, first.cells)):
+            raise InputError(
+                f"{path}: has no header, and no JSON sidecar names its Columns and "
+                "SamplingFrequency; put that file beside it or in a folder above it"
+            )
+    return read_table(path, required, ONSET_ALIASES)
+
+
 def rating_columns(path: str | Path) -> list[str]:
-    """Return the columns of a ratings table that hold ratings."""
-    clocks = {"onset", "duration", *ONSET_ALIASES}
-    return [name for name in read_table(path).numeric_columns() if column_key(name) not in clocks]
+    """Return the columns that hold ratings, in a table or in any of several raters' tables."""
+    clocks, names = {"onset", "duration", *ONSET_ALIASES}, dict[str, str]()
+    for source in map(_open, rater_files(path)):
+        for name in source.columns if isinstance(source, Recording) else source.numeric_columns():
+            names.setdefault(column_key(name), name)
+    return [name for key, name in names.items() if key not in clocks]
+
+
+def _sources(files: list[Path], column: str) -> list[Table | Recording]:
+    """Return each rater's table. Recordings of other things, such as luminance, are passed over."""
+    sources = [_open(file, (column,)) for file in files]
+    kinds = [parse_name(source.path.name).entities.get("recording") for source in sources]
+    having = [
+        source.has(column)
+        if isinstance(source, Table)
+        else column_key(column) in map(column_key, source.columns)
+        for source in sources
+    ]
+    wanted = set(compress(kinds, having)) or set(kinds)
+    for source, kind, has in zip(sources, kinds, having, strict=True):
+        if kind in wanted and not has:
+            raise InputError(no_such_column(source.path, column, source.columns))
+    return list(compress(sources, having))
+
+
+def _of_rater(source: Table | Recording, column: str, volumes: _Volumes) -> np.ndarray:
+    if isinstance(source, Recording):
+        return _by_onset(source.path, *source.samples(column), np.zeros(1), volumes)
+    values = source.numbers(column)
+    if not source.has("onset"):
+        return _by_row(source, values, volumes.n, volumes.start, volumes.in_file)
+    onsets = source.numbers("onset")
+    if np.isnan(onsets).any():
+        raise InputError(f"{source.where(int(np.isnan(onsets).argmax()))}: has no onset")
+    order = np.argsort(onsets, kind="stable")
+    if (repeats := np.flatnonzero(np.diff(onsets[order]) == 0)).size:
+        raise InputError(f"{source.where(order[repeats[0] + 1])}: repeats an earlier row's onset")
+    durations = source.numbers("duration")[order] if source.has("duration") else np.zeros(1)
+    return _by_onset(source.path, onsets[order], values[order], durations, volumes)
 
 
 def read_ratings(
@@ -28,18 +99,20 @@ def read_ratings(
     start: int = 0,
     file_volumes: int | None = None,
     hrf: bool = False,
+    raters: Sequence[Path] = (),
 ) -> np.ndarray:
-    """Return one rating for each of the ``n_volumes`` kept from ``start`` on; NaN in gaps."""
-    table = read_table(path, (column,), ONSET_ALIASES)
-    values = table.numbers(column)
-    if np.isnan(values).all():
-        raise InputError(f"{path}: the column {column!r} has no ratings")
-    if not tr and (hrf or table.has("onset")):
-        raise InputError(f"{path}: the run's TR is needed to place these ratings; pass --tr")
-    if tr and table.has("onset"):
-        ratings = _by_onset(table, values, n_volumes, tr, start)
-    else:
-        ratings = _by_row(table, values, n_volumes, start, file_volumes or start + n_volumes)
+    """Return one rating for each of the ``n_volumes`` kept from ``start`` on; NaN in gaps.
+
+    The tables of a folder or a pattern, and those of further ``raters``, are averaged.
+    """
+    volumes = _Volumes(n_volumes, tr, start, file_volumes or start + n_volumes)
+    if hrf and not tr:
+        raise _needs_tr(path)
+    files = [file for each in (path, *raters) for file in rater_files(each)]
+    each = [_of_rater(source, column, volumes) for source in _sources(files, column)]
+    ratings = mean_of_raters(np.array(each))
+    if np.isnan(ratings).all():
+        raise InputError(f"{path}: the column {column!r} has no ratings within the run")
     known = ratings[~np.isnan(ratings)]
     if len(known) < max(3, n_volumes / 2):
         raise InputError(
@@ -57,7 +130,13 @@ def read_ratings(
 def run_ratings(run: Run, column: str, hrf: bool = False) -> np.ndarray:
     """Return a run's rating at each kept volume."""
     if run.ratings is None:
-        raise InputError(f"{run.where}: has no ratings; name their table in a 'ratings' column")
+        how = (
+            f"put task-{run.condition}_stim.tsv.gz with its sidecar at the top of the folder, or "
+            "name them in the table that `natflow check --write-table` gives"
+            if run.is_from_folder
+            else "name their table in a 'ratings' column"
+        )
+        raise InputError(f"{run.where}: has no ratings; {how}")
     return read_ratings(
         run.ratings,
         column,
@@ -88,17 +167,18 @@ def _by_row(
     )
 
 
+def _needs_tr(path: str | Path) -> InputError:
+    return InputError(f"{path}: the run's TR is needed to place these ratings; pass --tr")
+
+
 def _by_onset(
-    table: Table, values: np.ndarray, n_volumes: int, tr: float, start: int
+    path: Path, onsets: np.ndarray, values: np.ndarray, durations: np.ndarray, volumes: _Volumes
 ) -> np.ndarray:
-    onsets = table.numbers("onset")
-    if np.isnan(onsets).any():
-        raise InputError(f"{table.where(int(np.isnan(onsets).argmax()))}: has no onset")
-    order = np.argsort(onsets, kind="stable")
-    onsets, values = onsets[order], values[order]
-    if (repeats := np.flatnonzero(np.diff(onsets) == 0)).size:
-        raise InputError(f"{table.where(order[repeats[0] + 1])}: repeats an earlier row's onset")
-    durations = table.numbers("duration")[order] if table.has("duration") else np.zeros(1)
+    n_volumes, tr, start, _ = volumes
+    if not tr:
+        raise _needs_tr(path)
+    if np.isnan(values).all():
+        return np.full(n_volumes, np.nan)
     held = bool((durations >= tr).all())
     step = float(np.median(np.diff(onsets))) if len(onsets) > 1 else 0.0
     length, last = n_volumes * tr, onsets[-1] + (durations[-1] if held else 0)
@@ -108,14 +188,14 @@ def _by_onset(
     slack = max(2 * tr, 1.5 * step)
     if last - onsets[0] > _MAX_OVERHANG * (start + n_volumes) * tr:
         raise InputError(
-            f"{table.path}: the onsets run to {last:g}, but the run lasts {length:g} s; give "
+            f"{path}: the onsets run to {last:g}, but the run lasts {length:g} s; give "
             "onsets in seconds"
         )
     if held:
         return hold_ratings(onsets, durations, values, n_volumes, tr)
     if len(onsets) < 2 or onsets[0] > slack or last < length - tr - slack:
         raise InputError(
-            f"{table.path}: the ratings do not cover the run: they span {onsets[0]:g} to {last:g} "
+            f"{path}: the ratings do not cover the run: they span {onsets[0]:g} to {last:g} "
             f"s of its {length:g} s; add rows with n/a where there are none"
         )
     return resample_ratings(onsets, values, n_volumes, tr)

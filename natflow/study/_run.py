@@ -52,6 +52,11 @@ class Run:
         return (self.info.n_volumes if self.stop is None else self.stop) - self.start
 
     @property
+    def is_from_folder(self) -> bool:
+        """Whether the run was found in a BIDS folder, and so has no row that could be edited."""
+        return self.where == str(self.path)
+
+    @property
     def label(self) -> str:
         """A name for this run alone, safe in file and node names."""
         parts = [self.subject.removeprefix("sub-"), self.condition, self.run]

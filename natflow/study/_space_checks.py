@@ -14,6 +14,7 @@ from natflow.spaces._definition import outline_space
 from natflow.spaces._layouts import mesh_space
 from natflow.spaces._masks import with_partner
 from natflow.spaces._space import Space
+from natflow.study._parcels import naming_problems
 from natflow.study._run import Run
 
 # About 2 GB of weights: fsaverage5 and fs_LR 32k at any usual width, full fsaverage to 8 mm.
@@ -42,7 +43,9 @@ def _mismatch(info: SeriesInfo, usual: SeriesInfo) -> str:
             f"looks transposed: it has {info.n_volumes:,} rows and {info.grid}, while the other "
             f"runs have {usual.grid}; save a row per volume"
         )
-    if info.is_array and usual.is_array and info.n_volumes == usual.n_volumes:
+    if info.is_array and usual.is_array and (info.names or usual.names):
+        advice = "to match parcels by name, head every file's columns with their names or labels"
+    elif info.is_array and usual.is_array and info.n_volumes == usual.n_volumes:
         advice = "give all the same features; if those are the rows, the arrays are transposed"
     else:
         advice = "bring all runs to one grid" if info.kind == "volume" else "give all one layout"
@@ -54,15 +57,7 @@ def _grid_problems(runs: Sequence[Run], usual: Sequence[Run]) -> Iterator[str]:
     for run in runs:
         if id(run) not in matching:
             yield f"{_where(run)}: {_mismatch(run.info, usual[0].info)}"
-    named = [run for run in usual if run.info.names]
-    for run in named[1:]:
-        if run.info.names != named[0].info.names:
-            pairs = zip(run.info.names, named[0].info.names, strict=True)
-            own, other = next(pair for pair in pairs if pair[0] != pair[1])
-            yield (
-                f"{_where(run)}: has column {own!r} where {named[0].path.name} has {other!r}; "
-                "give all runs the same columns in the same order"
-            )
+    yield from naming_problems(usual)
 
 
 def _run_mask_problems(runs: Sequence[Run]) -> Iterator[str]:

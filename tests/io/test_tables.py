@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from natflow import InputError
 from natflow.io._cells import MAX_TABLE_BYTES
 from natflow.io._numbers import parse_number
-from natflow.io._tables import read_matrix, read_result_table, read_table, write_table
+from natflow.io._tables import read_result_table, read_table, write_table
 
 CLEAN = "name\tscore\nZoë\t1.5\nAl Bo\tn/a\nCy\t-20\n"
 SAVED = {
@@ -100,28 +100,11 @@ def test_any_number_survives_either_decimal_mark(value):
     assert parse_number(repr(value).replace(".", ","), decimal_comma=True) == value
 
 
-@pytest.mark.parametrize(
-    "save",
-    [
-        lambda table, path: table.to_csv(path),
-        lambda table, path: table.to_csv(path, index=False, header=False),
-        lambda table, path: table.to_csv(path, sep=";", decimal=",", index=False),
-        lambda table, path: table.add_prefix("roi ").to_csv(path, sep="\t", index_label="time"),
-        lambda table, path: table.add_prefix("roi").to_csv(path, sep=" ", index_label=False),
-        lambda table, path: table.add_prefix("roi").assign(note="ok").to_csv(path, index=False),
-        lambda table, path: np.savetxt(path, table, header="a b c d\n- - - -", comments=""),
-        lambda table, path: np.savetxt(path, table, header="made by a script"),
-    ],
-)
-def test_a_matrix_reads_the_same_with_headers_and_row_numbers(tmp_path, save):
-    values = np.random.default_rng(0).normal(size=(9, 4))
-    save(pd.DataFrame(values), tmp_path / "series.txt")
-    np.testing.assert_allclose(read_matrix(tmp_path / "series.txt")[0], values)
-
-
-def test_a_matrix_that_was_cut_short_is_refused(tmp_path):
-    with pytest.raises(InputError, match="line 3: has 2 values where other rows have 3"):
-        read_matrix(saved(tmp_path, "0.1 0.5 0.2\n0.3 0.1 0.9\n0.4 0."))
+@pytest.mark.parametrize("separator", " ,\t")
+def test_numpys_mark_before_a_header_shifts_no_column(tmp_path, separator):
+    header = separator.join("ab")
+    np.savetxt(tmp_path / "t.txt", [[1, 2], [3, 4]], delimiter=separator, header=header)
+    assert read_table(tmp_path / "t.txt").numbers("a").tolist() == [1, 3]
 
 
 def test_written_names_are_no_formulas_and_come_back_whole(tmp_path):

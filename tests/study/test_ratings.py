@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
-from natflow import InputError
-from natflow.study._ratings import read_ratings
+from natflow import InputError, load_study
+from natflow.nodes import load_ratings
+from natflow.study._ratings import rating_columns, read_ratings, run_ratings
+from tests.bids_folders import write
+from tests.images import noise, study_table
 
 
 def wave(seconds):
@@ -73,3 +77,61 @@ def test_the_response_to_a_brief_rating_peaks_five_seconds_later(read):
 def test_ratings_that_do_not_fit_say_why(read, columns, cause):
     with pytest.raises(InputError, match=cause):
         read(columns)
+
+
+ABOUT = {"SamplingFrequency": 10, "StartTime": -3, "Columns": ["fear", "joy"]}
+
+
+@pytest.fixture
+def raters(tmp_path):
+    """Three raters of two runs, whose mean is the wave in run 1 and its negative in run 2."""
+    write(tmp_path, "raters/recording-felt_stim.json", ABOUT)
+    seconds = np.arange(-3, 600, 0.1)
+    for rater, gain in enumerate((0, 1, 2), 1):
+        for run, sign in ((1, 1), (2, -1)):
+            stem = f"raters/sub-{rater}/beh/sub-{rater}_task-movie_run-{run}_recording-felt"
+            values = np.column_stack([seconds, gain * sign * wave(seconds)])
+            np.savetxt(write(tmp_path, f"{stem}_stim.tsv.gz", ""), values, "%.5f", "\t")
+    return tmp_path / "raters"
+
+
+@pytest.mark.parametrize(
+    "cell", ["raters", "raters/sub-*/beh/*_run-{}_*", "raters\\*\\beh\\*run-{}_*"]
+)
+def test_raters_own_files_are_averaged(raters, tmp_path, cell):
+    paths = [tmp_path / f"sub-9_task-film_run-0{run}_bold.npy" for run in (1, 2)]
+    for path in paths:
+        np.save(path, noise(300, 2))
+    cells = [cell.format(run) for run in (1, 2)]
+    study = load_study(study_table(tmp_path, paths, tr=[2, 2], ratings=cells))
+    for run, sign in zip(study.runs, (1, -1), strict=True):
+        assert_allclose(run_ratings(run, "Joy"), sign * wave(2 * np.arange(300)), atol=0.005)
+        assert rating_columns(run.ratings) == ["fear", "joy"]
+    inputs = load_ratings(study.runs[0], column="joy").inputs
+    hashed = {inputs.table, *inputs.raters, *inputs.companions}
+    assert hashed == set(map(str, [*raters.rglob("*run-1*"), *raters.glob("*.json")]))
+
+
+def test_a_rater_without_a_value_does_not_count_there(tmp_path):
+    write(tmp_path, "a.csv", "joy\n1\nn/a\n3\nn/a\n5\n")
+    write(tmp_path, "b.tsv", "joy\n3\n8\n5\nn/a\n5\n")
+    assert_allclose(read_ratings(tmp_path, "joy", n_volumes=5), [2, 8, 4, np.nan, 5])
+
+
+@pytest.mark.parametrize(
+    ("pattern", "about", "cause"),
+    [
+        ("*/beh/*", ABOUT, "run-1 and run-2"),
+        ("", ABOUT, "ratings of several runs"),
+        ("*/beh/*run-3*", ABOUT, "matches no table"),
+        ("*/beh/*run-1*", {}, "no JSON sidecar names its Columns"),
+        ("*/beh/*run-1*", ABOUT | {"Columns": ["joy"]}, "has 2 columns, but its sidecar names 1"),
+        ("*/beh/*run-1*", ABOUT | {"Columns": ["a", "b"]}, "no column 'joy'; its columns are a"),
+        ("*/beh/*run-1*", ABOUT | {"SamplingFrequency": "10 Hz"}, "give a number in Hz"),
+        ("*/beh/*run-1*", ABOUT | {"SamplingFrequency": 100}, "do not cover the run"),
+    ],
+)
+def test_recordings_that_do_not_fit_say_why(raters, pattern, about, cause):
+    write(raters, "recording-felt_stim.json", about)
+    with pytest.raises(InputError, match=cause):
+        read_ratings(raters / pattern, "joy", n_volumes=300, tr=2)

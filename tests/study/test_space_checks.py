@@ -65,13 +65,6 @@ def test_arrays_that_are_all_transposed_get_a_notice(tmp_path):
     assert not notices(tmp_path, arrays(tmp_path, slow, slow))
 
 
-def test_columns_in_another_order(tmp_path):
-    for name, header in (("a.csv", "x,y"), ("b.csv", "y,x")):
-        np.savetxt(tmp_path / name, noise(6, 2), delimiter=",", header=header, comments="")
-    (found,) = problems(tmp_path, ["a.csv", "b.csv"])
-    assert "has column 'y' where a.csv has 'x'" in found
-
-
 def test_cifti_runs_of_one_size_but_other_places(tmp_path):
     axis = images.grayordinates()
     parts = axis[1:], axis[:-1], axis[1:]

@@ -37,7 +37,8 @@ def resample_ratings(
     ticks = np.round((onsets - onsets[0]) / step)
     on_grid = bool(np.abs(onsets - onsets[0] - ticks * step).max() < 0.1 * step)
     if step < 0.75 * tr:
-        volume = np.floor(onsets / tr + 0.5).astype(int)
+        # The small extra keeps a sample halfway between two volumes from depending on rounding.
+        volume = np.floor(onsets / tr + 0.5 + 1e-9).astype(int)
         used = known & (volume >= 0) & (volume < n_volumes)
         counts = np.bincount(volume[used], minlength=n_volumes)
         sums = np.bincount(volume[used], values[used], minlength=n_volumes)
@@ -62,6 +63,12 @@ def hold_ratings(
     stretch = np.searchsorted(onsets, times) - 1
     inside = (stretch >= 0) & (times < (onsets + durations)[stretch])
     return np.where(inside, values[stretch], np.nan)
+
+
+def mean_of_raters(ratings: np.ndarray) -> np.ndarray:
+    """Return the (T,) mean of (raters, T) ratings over those who rated each volume."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(ratings, axis=0) / np.count_nonzero(~np.isnan(ratings), axis=0)
 
 
 def convolve_hrf(ratings: np.ndarray, tr: float) -> np.ndarray:

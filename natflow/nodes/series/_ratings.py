@@ -6,17 +6,27 @@ from typing import Any
 from natflow.interfaces._node import SMALL
 from natflow.interfaces._outputs import Outputs
 from natflow.interfaces._step import step, takes_run
+from natflow.study._raters import rater_files, ratings_files
 from natflow.study._ratings import read_ratings
 from natflow.study._run import Run
 
 
-def _of_run(run: Run, **_: Any) -> Outputs:
+def _of_run(run: Run, table: Any = None, **_: Any) -> Outputs:
     kept = {"n_volumes": run.n_volumes, "start": run.start, "file_volumes": run.info.n_volumes}
-    return {"name": f"load_ratings_{run.label}", "table": run.ratings, "tr": run.tr, **kept}
+    files: Outputs = {}
+    if run.ratings and not table:
+        first, *others = rater_files(run.ratings)
+        files = {"table": first, "raters": others or None}
+    return {"name": f"load_ratings_{run.label}", "tr": run.tr, **files, **kept}
+
+
+def _sidecars(table: str | None, raters: list[str] | None) -> list[Path]:
+    tables = [Path(file) for file in (table, *(raters or ())) if file]
+    return [file for each in tables for file in ratings_files(each) if file != each]
 
 
 @takes_run("run", _of_run)
-@step({"ratings": "One rating per volume, NaN in gaps."}, needs=SMALL)
+@step({"ratings": "One rating per volume, NaN in gaps."}, needs=SMALL, companions=_sidecars)
 def load_ratings(
     table: Path,
     column: str,
@@ -25,6 +35,7 @@ def load_ratings(
     file_volumes: int | None = None,
     tr: float | None = None,
     hrf: bool = False,
+    raters: list[Path] | None = None,
 ) -> Outputs:
     """Read one column of ratings and bring it to the volumes of a run.
 
@@ -33,7 +44,7 @@ def load_ratings(
     Parameters
     ----------
     table
-        Ratings with a row per volume, or with an onset column in seconds.
+        Ratings with a row per volume, or with an onset column in seconds, or a BIDS ``_stim`` file.
     column
         The rating to read.
     n_volumes, start
@@ -44,12 +55,21 @@ def load_ratings(
         Seconds between volumes; needed with onsets or ``hrf``.
     hrf
         Convolve with the haemodynamic response.
+    raters
+        Further raters' tables, which are averaged with ``table``.
 
     Examples
     --------
     >>> arousal = flow.each(nodes.load_ratings(column="arousal"), run=flow.runs)
     """
     ratings = read_ratings(
-        table, column, n_volumes=n_volumes, tr=tr, start=start, file_volumes=file_volumes, hrf=hrf
+        table,
+        column,
+        n_volumes=n_volumes,
+        tr=tr,
+        start=start,
+        file_volumes=file_volumes,
+        hrf=hrf,
+        raters=raters or (),
     )
     return {"ratings": ratings}

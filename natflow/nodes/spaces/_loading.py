@@ -49,6 +49,8 @@ def _of_runs(runs: Sequence[Run | str | Path], mask: Any = None, **inputs: Any) 
     masks = inputs.get("run_masks")
     if masks is None and len(own) == len(runs) and info.kind == "volume":
         masks = list(dict.fromkeys(own))
+    if info.is_array and info.names and isinstance(runs[0], Run):
+        return {"runs": paths[:1], "parcels": list(info.names), "info": info}
     paths = list(dict.fromkeys(defining_runs(paths, info, has_mask=bool(mask or masks))))
     return {"runs": paths, "run_masks": masks, "info": info}
 
@@ -79,6 +81,7 @@ def define_space(
     mask: Path | None = None,
     run_masks: list[Path] | None = None,
     surface: MeshName | None = None,
+    parcels: list[str] | None = None,
 ) -> Outputs:
     """Find the features that the runs share; ``flow.space`` is this node's output.
 
@@ -95,12 +98,14 @@ def define_space(
         Without a mask, keep what lies in half of these.
     surface
         The mesh of surface runs: fsaverage5, or a hemisphere's mesh file.
+    parcels
+        For tables with a header, the columns to read; by default, all that any run has.
 
     Examples
     --------
     >>> space = flow.add(nodes.define_space(flow.study.runs, mask=mask, name="masked"))
     """
-    return {"space": find_space(runs, mask, run_masks or [], surface)}
+    return {"space": find_space(runs, mask, run_masks or [], surface, parcels or ())}
 
 
 def inputs_of_run(run: Run, path: Any = None, **_: Any) -> Outputs:

@@ -1,0 +1,94 @@
+"""Whether the first row of a table of numbers names its columns, and what it calls them."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from natflow.io._numbers import is_missing, looks_numeric, parse_number
+
+_SAMPLE_COLUMNS = 400
+# A row is far from the others at this many of their standard deviations.
+_FAR = 8
+_AFNI_STATISTIC = re.compile(r"(NZ)?(Mean|Med|Sigma|Min|Max|Mode|Sum|count|Volume|Mod|vol)_(.+)")
+
+
+def _value(cell: str, comma: bool) -> float:
+    try:
+        return parse_number(cell, comma)
+    except ValueError:
+        return np.nan
+
+
+def _decimals(cell: str) -> int:
+    found = re.fullmatch(r"[^.,eE]*(?:[.,](\d*))?(?:[eE]([-+]?\d{1,3}))?", cell)
+    return len(found[1] or "") - int(found[2] or 0) if found else 0
+
+
+def is_numeric_header(cells: Sequence[str], below: Sequence[Sequence[str]], comma: bool) -> bool:
+    """Tell whether a row holds labels, such as pandas' 0, 1, 2 or an atlas's 10, 11, 17.
+
+    Labels are different whole numbers where the rows ``below`` have fractions, or lie far from
+    the values of those rows.
+    """
+    width = max(map(len, below), default=0)
+    # R writes no header cell above its row numbers.
+    shift = int(width == len(cells) + 1)
+    cells = cells[:_SAMPLE_COLUMNS]
+    places = [place for place, cell in enumerate(cells) if looks_numeric(cell)]
+    labels = np.array([_value(cells[place], comma) for place in places])
+    is_whole = len(labels) and (labels >= 0).all() and (labels == labels.round()).all()
+    if not is_whole or not below:
+        return False
+    texts = [[row[p + shift] if p + shift < len(row) else "" for p in places] for row in below]
+    values = np.ma.masked_invalid([[_value(cell, comma) for cell in row] for row in texts])
+    words = [place for place, cell in enumerate(cells) if place not in places]
+    if any(_heads_numbers(cells[place], place, below) for place in words):
+        return True
+    # Both hemispheres may count from 1, but a volume of zeros is no header.
+    if len(labels) > 1 and len(set(labels)) < max(len(labels) / 2, 2):
+        return False
+    steps = np.diff(labels)
+    counts = labels[0] in (0, 1) and (steps == 1).all()
+    if (counts and len(labels) > 2) or (len(labels) > 12 and steps.min() > 0):
+        return True
+    if not values.count():
+        return False
+    spread = np.maximum(values.std(axis=0), 1e-12)
+    distance = (labels - values.mean(axis=0)) / spread
+    is_far = len(below) > 4 and np.ma.median(abs(distance)) > _FAR
+    whole_share = (values == values.round()).mean()
+    if whole_share >= 0.5:
+        # A run's first volume is brighter than the rest, never darker.
+        return bool(is_far and (distance < 0).all())
+    decimals = np.median([_decimals(cell) for row in texts for cell in row if cell])
+    if len(labels) == 1:
+        return bool(is_far or (cells[places[0]].isdecimal() and decimals > 2 and not whole_share))
+    by_chance = max(whole_share, 10.0 ** -min(decimals, 6)) ** len(labels)
+    return bool(is_far or by_chance < 1e-3 or (counts and "".join(cells).isdecimal()))
+
+
+def _heads_numbers(cell: str, place: int, below: Sequence[Sequence[str]]) -> bool:
+    """Tell whether a cell is a word, or the blank above an index, on top of a column of numbers."""
+    column = [row[place] for row in below if place < len(row)]
+    if not column or not all(map(looks_numeric, column)):
+        return False
+    return not is_missing(cell) or (place == 0 and not cell and "".join(column).isdecimal())
+
+
+def label_text(cell: str) -> str:
+    """Return 17 for a label that was written as 17.0 or 1.7e+01."""
+    number = _value(cell, "," in cell) if looks_numeric(cell) else np.nan
+    return str(int(number)) if number.is_integer() else cell
+
+
+def afni_regions(names: Sequence[str]) -> dict[int, str] | None:
+    """Return the columns of 3dROIstats' means with their regions, or None for another header."""
+    found = [match for name in names if (match := _AFNI_STATISTIC.fullmatch(name))]
+    if len(found) < len(names):
+        return None
+    for statistic in ("Mean_", "NZMean_", "Med_", "NZMed_"):
+        regions = {p: m[3] for p, m in enumerate(found) if m[0].startswith(statistic)}
+        if regions:
+            return regions
+    return None
