@@ -24,12 +24,17 @@ def _preparation(settings: AnalysisSettings) -> Iterator[str]:
         yield f"restricted to the mask {settings.mask.name}"
     if settings.despike:
         yield "despiked with wavelets"
-    if settings.scrub:
-        yield f"scrubbed of frames that moved over {settings.scrub:g} mm"
+    scrubbed = (
+        [f"scrubbed of frames that moved over {settings.scrub:g} mm"] if settings.scrub else []
+    )
+    yield from () if settings.as_published else scrubbed
+    if settings.startup:
+        yield f"blanked in its first {count(settings.startup, 'volume')}"
     if settings.detrend:
         yield f"freed of polynomial trends up to order {settings.detrend}"
     if needs_table(settings.denoise, 0):
         yield f"denoised by regression ({', '.join(settings.denoise)})"
+    yield from scrubbed if settings.as_published else ()
     if settings.high_pass:
         yield f"high-pass filtered at {settings.high_pass:g} Hz"
     if settings.surface:
@@ -40,15 +45,18 @@ def _preparation(settings: AnalysisSettings) -> Iterator[str]:
         yield f"averaged within the regions of {settings.atlas.name}"
 
 
-def methods_paragraph(findings: Findings, settings: Settings, simulated: bool) -> str:
+def methods_paragraph(
+    findings: Findings, settings: Settings, study: Mapping[str, Any], artefacts: str
+) -> str:
     """Return the whole paragraph, as plain text."""
-    sentences = ["The data were simulated."] if simulated else []
+    sentences = ["The data were simulated."] if study["simulated"] else []
     sentences.append(
         f"We used natflow {__version__}, which runs on Nipype (Gorgolewski et al., 2011)."
     )
+    sentences += study.get("preparation", ())
     if isinstance(settings, AnalysisSettings) and (steps := list(_preparation(settings))):
         sentences.append(f"Each run was {listing(steps)}.")
-    return " ".join([*sentences, findings.methods]).strip()
+    return " ".join(filter(None, [*sentences, artefacts, findings.methods]))
 
 
 def references(findings: Findings) -> list[str]:

@@ -5,7 +5,8 @@ import numpy as np
 from natflow.methods.resampling._draws import feature_blocks
 
 _HEAD_RADIUS_MM = 50.0
-_VALUES_PER_BLOCK = 4_000_000
+# A block and its fitted values stay in the processor's cache.
+_VALUES_PER_BLOCK = 100_000
 
 
 def framewise_displacement(motion: np.ndarray) -> np.ndarray:
@@ -79,6 +80,7 @@ def clean(
     high_pass: float = 0.0,
     tr: float | None = None,
     replaced: np.ndarray | None = None,
+    blanked: int = 0,
     out: np.ndarray | None = None,
 ) -> np.ndarray:
     """Interpolate frames, then remove confounds, trends and slow waves in one regression.
@@ -96,7 +98,10 @@ def clean(
         Cosines up to this frequency, in Hz, are removed. Needs ``tr``, in seconds.
     replaced : (T,) bool array, optional
         Frames to interpolate, in the series and in the confounds alike.
+    blanked : int
+        First volumes that get a regressor each, which sets them to the feature's mean.
     out : (T, F) array, optional
+        May be ``series`` itself.
 
     Returns
     -------
@@ -110,18 +115,24 @@ def clean(
     replaced = np.zeros(n_volumes, bool) if replaced is None else replaced
     weights = spline_weights(replaced) if replaced.any() else np.empty((0, n_volumes))
     signals[replaced] = weights @ signals[~replaced]
-    basis = nuisance_basis(signals, detrend, high_pass, tr)
+    signals = np.hstack([signals, np.eye(n_volumes, blanked)])
+    precision = np.result_type(series, np.float32)
+    basis = nuisance_basis(signals, detrend, high_pass, tr).astype(precision)
+    weights, average = weights.astype(precision), np.full(n_volumes, 1 / n_volumes, precision)
+    first_kept = int(np.argmin(replaced))
     out = np.empty(series.shape, np.float32) if out is None else out
-    for features in feature_blocks(n_features, _VALUES_PER_BLOCK // n_volumes):
-        block = np.array(series[:, features], dtype=float)
-        block[np.isinf(block)] = np.nan
-        if len(weights):
-            block[replaced] = weights @ block[~replaced]
-        mean = block.mean(axis=0)
-        block -= mean
-        before = np.einsum("tf,tf->f", block, block)
-        block -= basis @ (basis.T @ block)
+    for features in feature_blocks(n_features, max(256, _VALUES_PER_BLOCK // n_volumes)):
+        with np.errstate(invalid="ignore"):
+            # Without its level, a series loses nothing in single precision.
+            level = np.array(series[first_kept, features], precision)
+            block = series[:, features] - level
+            if len(weights):
+                block[replaced] = weights @ block[~replaced]
+            mean = average @ block
+            block -= mean
+            fit = basis.T @ block
+            block -= basis @ fit
         # What is left of a series that was all nuisance is rounding, and must count as flat.
-        block[:, np.einsum("tf,tf->f", block, block) < 1e-12 * before] = 0
-        out[:, features] = block + mean
+        block[:, np.einsum("tf,tf->f", block, block) < 1e-10 * np.einsum("nf,nf->f", fit, fit)] = 0
+        np.add(block, np.where(np.isfinite(mean), level + mean, np.nan), out=out[:, features])
     return out

@@ -1,16 +1,23 @@
 """Weighted means over features: smoothing, projection to a mesh and parcellation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
+
+from natflow.methods.resampling._draws import feature_blocks
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # Weighted sums of (F, K) values, as (G, K).
 Weights = Callable[[np.ndarray], np.ndarray]
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
-_BOX_VALUES = 6_000_000
+_BLOCK_VALUES = 4_000_000
+# Slices that are smoothed at a time, few enough to stay in the processor's cache.
+_SLAB = 8
 
 
 def varying(series: np.ndarray) -> np.ndarray:
@@ -44,35 +51,95 @@ def _gaussian_matrix(size: int, sigma: float) -> np.ndarray:
     return weights.astype(np.float32)
 
 
-def volume_gaussian(mask: np.ndarray, voxel_mm: np.ndarray, fwhm: float) -> Weights:
-    """Return Gaussian weights among the voxels of a 3-D mask: a matrix product for each axis."""
-    voxels = np.argwhere(mask)
-    voxels -= voxels.min(axis=0)
-    shape = tuple(voxels.max(axis=0) + 1)
-    inside = np.ravel_multi_index(voxels.T, shape)
-    x, y, z = map(_gaussian_matrix, shape, fwhm / FWHM_PER_SIGMA / np.asarray(voxel_mm))
-
-    def weigh_few(values: np.ndarray) -> np.ndarray:
-        box = np.zeros((np.prod(shape), count := values.shape[1]), np.float32)
-        box[inside] = values
-        box = y @ (x @ box.reshape(shape[0], -1)).reshape(*shape[:2], -1)
-        return (z @ box.reshape(-1, shape[2], count)).reshape(-1, count)[inside]
-
-    def weigh(values: np.ndarray) -> np.ndarray:
-        step = max(1, _BOX_VALUES // int(np.prod(shape)))
-        return np.hstack(
-            [weigh_few(values[:, i : i + step]) for i in range(0, values.shape[1], step)]
-        )
-
-    return weigh
+def _reach(weights: np.ndarray) -> slice:
+    """Return the columns that are not all zero."""
+    used = np.flatnonzero(weights.any(axis=0))
+    return slice(used[0], used[-1] + 1)
 
 
-def sampling_matrix(positions: np.ndarray, mask: np.ndarray) -> csr_array:
+class VolumeGaussian:
+    """Gaussian weights among the voxels of a 3-D mask: a matrix product for each axis.
+
+    The box around the mask is done in slabs, each cut to its own voxels and their reach.
+    """
+
+    def __init__(self, mask: np.ndarray, voxel_mm: np.ndarray, fwhm: float) -> None:
+        voxels = np.argwhere(mask)
+        voxels -= voxels.min(axis=0)
+        self._shape = tuple(voxels.max(axis=0) + 1)
+        self._inside = np.ravel_multi_index(voxels.T, self._shape)
+        x, y, z = map(_gaussian_matrix, self._shape, fwhm / FWHM_PER_SIGMA / np.asarray(voxel_mm))
+        self._slabs = []
+        for first in range(0, self._shape[0], _SLAB):
+            own = slice(*np.searchsorted(voxels[:, 0], [first, first + _SLAB]))
+            if own.start == own.stop:
+                continue
+            low, high = voxels[own].min(axis=0), voxels[own].max(axis=0) + 1
+            rows = [g[a:b] for g, a, b in zip((x, y, z), low, high, strict=True)]
+            reach = _reach(rows[0]), _reach(rows[1])
+            matrices = rows[0][:, reach[0]].copy(), rows[1][:, reach[1]].copy(), rows[2].T.copy()
+            picks = np.ravel_multi_index((voxels[own] - low).T, tuple(high - low))
+            self._slabs.append((own, reach, matrices, picks))
+
+    def weigh_rows(self, rows: np.ndarray) -> np.ndarray:
+        """Return the weighted sums of (K, F) rows."""
+        box, sums = np.zeros(self._shape, np.float32), np.empty(rows.shape, np.float32)
+        for row, result in zip(rows, sums, strict=True):
+            box.ravel()[self._inside] = row
+            for own, reach, (x, y, z), picks in self._slabs:
+                part = box[reach]
+                slab = (x @ part.reshape(len(part), -1)).reshape(len(x), -1, part.shape[2])
+                slab = (y @ slab).reshape(-1, part.shape[2]) @ z
+                slab.take(picks, out=result[own], mode="clip")
+        return sums
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return self.weigh_rows(np.ascontiguousarray(values.T)).T
+
+
+def row_blocks(series: np.ndarray) -> Iterator[slice]:
+    """Yield stretches of a (T, F) series that are small enough to copy."""
+    return feature_blocks(len(series), _BLOCK_VALUES // series.shape[1])
+
+
+def averaged_series(series: np.ndarray, weights: Weights, n_means: int) -> np.ndarray:
+    """Return the (T, G) weighted means of a (T, F) series, leaving out its flat features."""
+    usable, means = varying(series), np.empty((len(series), n_means), np.float32)
+    for rows in row_blocks(series):
+        means[rows] = weighted_means(np.asarray(series[rows]), weights, usable)
+    return means
+
+
+def smoothed_blocks(series: np.ndarray, weights: Weights) -> Iterator[np.ndarray]:
+    """Yield a (T, F) series smoothed, a few volumes at a time; flat features stay as they are."""
+    lowest, highest = series.min(axis=0), series.max(axis=0)
+    has_gaps = np.isnan(lowest)
+    usable = highest > lowest
+    usable[has_gaps] = varying(series[:, has_gaps])
+    if not isinstance(weights, VolumeGaussian) or (usable & has_gaps).any():
+        yield from (smooth_rows(np.asarray(series[r]), weights, usable) for r in row_blocks(series))
+        return
+    # Every volume has the same voxels, so their weights' sums are needed only once.
+    scale = 1 / np.where(usable, weights.weigh_rows(np.float32(usable)[None])[0], np.float32(1))
+    idle = np.flatnonzero(~usable)
+    for rows in feature_blocks(len(series), 2):
+        block = np.array(series[rows]) if len(idle) else series[rows]
+        if len(idle):
+            block[:, idle] = 0
+        smoothed = weights.weigh_rows(block)
+        smoothed *= scale
+        smoothed[:, idle] = series[rows, idle]
+        yield smoothed
+
+
+def sampling_matrix(positions: np.ndarray, mask: np.ndarray) -> "csr_array":
     """Return (N, V) weights that interpolate a mask's voxels trilinearly and average the samples.
 
     ``positions`` are (samples, N, 3) fractional voxel indices. A row sums to the share of its
     weight that lies inside the mask.
     """
+    from scipy.sparse import csr_array
+
     index = np.full(mask.shape, -1, np.int32)
     index[mask] = np.arange(n_voxels := np.count_nonzero(mask))
     n_samples, n_points, _ = positions.shape
@@ -91,8 +158,10 @@ def sampling_matrix(positions: np.ndarray, mask: np.ndarray) -> csr_array:
     return matrix
 
 
-def membership_matrix(labels: np.ndarray, n_regions: int) -> csr_array:
+def membership_matrix(labels: np.ndarray, n_regions: int) -> "csr_array":
     """Return the (R, F) matrix with a 1 where a feature's label is the region."""
+    from scipy.sparse import csr_array
+
     members = np.flatnonzero(labels >= 0)
     entries = np.ones(len(members), np.float32), (labels[members], members)
     return csr_array(entries, shape=(n_regions, len(labels)))

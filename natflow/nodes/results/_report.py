@@ -10,11 +10,12 @@ from natflow._version import __version__
 from natflow.interfaces._node import Needs
 from natflow.interfaces._outputs import Outputs, output_path
 from natflow.interfaces._step import step
-from natflow.io._json import to_json
+from natflow.io._json import read_json, to_json
 from natflow.io._outputs import FORMAT_VERSION, SUMMARY
 from natflow.io._settings_file import settings_from_toml
 from natflow.spaces._space import Space
 
+ARTEFACTS = "artefacts"
 REPORT_FILES = (
     "report.html",
     "methods.md",
@@ -64,9 +65,11 @@ def write_report(
     for named in named_files:
         shown |= named
     findings = command_part(command, "describe")(ReportInputs(shown, known["facts"], study), chosen)
-    notices = list(dict.fromkeys([*known["notices"], *findings.notices]))
+    artefacts = read_json(shown[ARTEFACTS]) if ARTEFACTS in shown else {}
+    notices = [*known["notices"], *artefacts.pop("notices", ()), *findings.notices]
+    notices = list(dict.fromkeys(notices))
     excluded = list(dict.fromkeys(map(tuple, [*known["excluded"], *findings.excluded])))
-    methods = methods_paragraph(findings, chosen, study["simulated"])
+    methods = methods_paragraph(findings, chosen, study, artefacts.pop("methods", ""))
     graph = graph_svg(**known["graph"])
     summary = {
         "format_version": FORMAT_VERSION,
@@ -75,6 +78,7 @@ def write_report(
         "simulated": study["simulated"],
         "headline": findings.headline,
         **findings.summary,
+        **({ARTEFACTS: artefacts} if artefacts else {}),
         "notices": notices,
         "excluded": [{"what": what, "why": why} for what, why in excluded],
         "nodes": {"run": None, "cached": None},  # only natflow.run can count them

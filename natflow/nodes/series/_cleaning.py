@@ -1,6 +1,8 @@
 """Cleaning one run, and joining a subject's runs."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +18,49 @@ from natflow.study._confounds import Confounds, needs_table
 _CLEANED = {"series": "The cleaned series."}
 
 
+@dataclass(frozen=True)
+class Cleaning:
+    """What to remove from one run. ``in_turn`` regresses, then scrubs, and then filters."""
+
+    confounds: Path | None = None
+    denoise: Sequence[str] = ()
+    detrend: int = 0
+    high_pass: float = 0.0
+    scrub: float = 0.0
+    tr: float | None = None
+    start: int = 0
+    blanked: int = 0
+    in_turn: bool = False
+
+    def __bool__(self) -> bool:
+        wanted = self.detrend or self.high_pass or self.blanked
+        return bool(wanted) or needs_table(self.denoise, self.scrub)
+
+    def apply(self, series: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Clean a series into ``out``, which may be the series itself."""
+        if self.high_pass and self.tr is None:
+            raise InputError("high_pass needs the input tr")
+        regressors = replaced = None
+        if needs_table(self.denoise, self.scrub):
+            if self.confounds is None:
+                raise InputError("denoise and scrub need the input confounds")
+            table = Confounds(self.confounds, len(series), self.start)
+            regressors = table.regressors(self.denoise)
+            if self.scrub:
+                replaced = _cleaning.moved_frames(table.displacement(), self.scrub)
+        remove = partial(_cleaning.clean, blanked=self.blanked, tr=self.tr, out=out)
+        if self.in_turn and self.scrub:
+            remove(series, regressors, detrend=self.detrend)
+            return remove(out, high_pass=self.high_pass, replaced=replaced)
+        return remove(
+            series, regressors, detrend=self.detrend, high_pass=self.high_pass, replaced=replaced
+        )
+
+
 def _clean_needs(size: DataSize = TYPICAL) -> Needs:
-    return Needs(0.2 + 2 * size.run_gb, 0.02 + size.run_gb, small=size.run_gb < 0.005)
+    return Needs(
+        0.2 + 2 * size.run_gb, 0.02 + size.run_gb, small=size.run_gb < 0.005, disk_gb=size.run_gb
+    )
 
 
 @step(_CLEANED, needs=_clean_needs)
@@ -57,30 +100,19 @@ def clean(
     --------
     >>> cleaned = flow.each(nodes.clean(detrend=2, high_pass=0.01), series=flow.runs)
     """
-    problems = []
-    if needs_table(denoise, scrub) and confounds is None:
-        problems.append("denoise and scrub need the input confounds")
-    if high_pass and tr is None:
-        problems.append("high_pass needs the input tr")
     if stop not in (None, start + len(series)):
-        problems.append(f"start and stop must span the {len(series)} volumes of the series")
-    if problems:
-        raise InputError(problems)
-    regressors = replaced = None
-    if confounds and needs_table(denoise, scrub):
-        table = Confounds(confounds, len(series), start)
-        regressors = table.regressors(denoise)
-        if scrub:
-            replaced = _cleaning.moved_frames(table.displacement(), scrub)
-    out = create_array("series", series.shape)
-    _cleaning.clean(
-        series, regressors, detrend=detrend, high_pass=high_pass, tr=tr, replaced=replaced, out=out
-    )
-    return {"series": out}
+        raise InputError(f"start and stop must span the {len(series)} volumes of the series")
+    cleaning = Cleaning(confounds, denoise, detrend, high_pass, scrub, tr, start)
+    return {"series": cleaning.apply(series, create_array("series", series.shape))}
 
 
 def _despike_needs(size: DataSize = TYPICAL) -> Needs:
-    return Needs(0.2 + 2 * size.run_gb, 0.02 + 3 * size.run_gb, small=size.run_gb < 0.001)
+    return Needs(
+        0.2 + 2 * size.run_gb,
+        0.02 + 3 * size.run_gb,
+        small=size.run_gb < 0.001,
+        disk_gb=size.run_gb,
+    )
 
 
 @step(_CLEANED, needs=_despike_needs)
@@ -105,7 +137,9 @@ def despike(series: Series, threshold: float = 3.0) -> Outputs:
 
 
 def _join_needs(size: DataSize = TYPICAL) -> Needs:
-    return Needs(0.1 + size.gb + 2 * size.run_gb, 0.02 + size.gb / 2, small=size.gb < 0.004)
+    return Needs(
+        0.1 + size.gb + 2 * size.run_gb, 0.02 + size.gb / 2, small=size.gb < 0.004, disk_gb=size.gb
+    )
 
 
 @step({"series": "The joined series."}, needs=_join_needs)

@@ -1,6 +1,5 @@
 """Steps that smooth, project and parcellate."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,7 +10,15 @@ from natflow.interfaces._kinds import Maps, MeshName, Positive, Series
 from natflow.interfaces._node import TYPICAL, DataSize, Needs
 from natflow.interfaces._outputs import DrawnMap, Outputs, stream_series
 from natflow.interfaces._step import step
-from natflow.io._image_files import BLOCK_VALUES
+from natflow.methods.spaces._averaging import (
+    VolumeGaussian,
+    Weights,
+    averaged_series,
+    membership_matrix,
+    sampling_matrix,
+    smooth_rows,
+    smoothed_blocks,
+)
 from natflow.nodes.spaces._loading import mesh_companions
 from natflow.spaces._atlas import Atlas
 from natflow.spaces._layouts import mesh_space, restrict
@@ -20,22 +27,9 @@ from natflow.spaces._space import Space
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from natflow.methods.spaces._averaging import Weights
-
 # A vertex with less of its weight inside the volume's mask would rest on a stray voxel.
 _MIN_COVERAGE = 0.1
 _FSAVERAGE5 = MeshName("fsaverage5")
-
-
-def _averaged(
-    series: np.ndarray, method: Callable[..., np.ndarray], weights: "Weights", n_features: int
-) -> Outputs:
-    from natflow.methods.spaces._averaging import varying
-
-    usable, length = varying(series), max(1, BLOCK_VALUES // series.shape[1])
-    blocks = (np.asarray(series[first : first + length]) for first in range(0, len(series), length))
-    averaged = (method(block, weights, usable) for block in blocks)
-    return {"series": stream_series(averaged, len(series), n_features)}
 
 
 def _mesh_kernel(space: Space, fwhm: float) -> "csr_array":
@@ -48,18 +42,16 @@ def _mesh_kernel(space: Space, fwhm: float) -> "csr_array":
     return kernel if is_whole else kernel[space.vertices][:, space.vertices]
 
 
-def space_gaussian(space: Space, fwhm: float, kernel_file: Path | None) -> "Weights":
+def space_gaussian(space: Space, fwhm: float, kernel_file: Path | None) -> Weights:
     """Return weights that smooth vertices along their mesh and voxels within their mask."""
     from scipy.sparse import load_npz
 
-    from natflow.methods.spaces._averaging import volume_gaussian
-
     if space.mask.any() and not len(space.vertices):
-        return volume_gaussian(space.mask, space.grid.voxel_mm, fwhm)
+        return VolumeGaussian(space.mask, space.grid.voxel_mm, fwhm)
     kernel = load_npz(kernel_file) if kernel_file else _mesh_kernel(space, fwhm)
     if not space.mask.any():
         return kernel.dot
-    in_volume, split = volume_gaussian(space.mask, space.grid.voxel_mm, fwhm), len(space.vertices)
+    in_volume, split = VolumeGaussian(space.mask, space.grid.voxel_mm, fwhm), len(space.vertices)
     return lambda values: np.concatenate([kernel @ values[:split], in_volume(values[split:])])
 
 
@@ -80,7 +72,9 @@ def _streaming_needs(size: DataSize = TYPICAL) -> Needs:
 def _smoothing_needs(fwhm: float | None, size: DataSize = TYPICAL) -> Needs:
     weights = kernel_gb(size, fwhm)
     minutes = 0.02 + size.run_gb * (1 + 10 * weights)
-    return Needs(0.2 + size.run_gb + weights, minutes, small=size.run_gb < 0.004)
+    return Needs(
+        0.2 + size.run_gb + weights, minutes, small=size.run_gb < 0.004, disk_gb=size.run_gb
+    )
 
 
 @step({"kernel": "Sparse vertex x vertex weights."}, needs=_kernel_needs)
@@ -116,9 +110,8 @@ def smooth(series: Series, space: Space, fwhm: Positive, kernel: Path | None = N
     --------
     >>> smoothed = flow.each(nodes.smooth(fwhm=6), series=flow.runs)
     """
-    from natflow.methods.spaces._averaging import smooth_rows
-
-    return _averaged(series, smooth_rows, space_gaussian(space, fwhm, kernel), space.n_features)
+    blocks = smoothed_blocks(series, space_gaussian(space, fwhm, kernel))
+    return {"series": stream_series(blocks, *series.shape)}
 
 
 @step(
@@ -140,8 +133,6 @@ def smooth_map(values: Maps, space: Space, fwhm: Positive) -> Outputs:
     >>> isc = flow.add(nodes.isc(), series=flow.runs.of("part1"))
     >>> smoothed = flow.add(nodes.smooth_map(fwhm=6), values=isc)
     """
-    from natflow.methods.spaces._averaging import smooth_rows
-
     maps = np.atleast_2d(values).astype(np.float32)
     return {"values": smooth_rows(maps, space_gaussian(space, fwhm, None)).reshape(values.shape)}
 
@@ -170,8 +161,6 @@ def surface_projection(space: Space, surface: MeshName = _FSAVERAGE5) -> Outputs
     --------
     >>> weights = flow.add(nodes.surface_projection(surface="fsaverage5"))
     """
-    from natflow.methods.spaces._averaging import sampling_matrix
-
     target = mesh_space(surface)
     if space.kind != "volume" or target.mesh is None:
         raise InputError("only volumes can be projected to a surface")
@@ -198,9 +187,12 @@ def project_to_surface(series: Series, projection: Path) -> Outputs:
     >>> weights = flow.add(nodes.surface_projection(surface="fsaverage5"))
     >>> on_cortex = flow.each(nodes.project_to_surface(), series=flow.runs, projection=weights)
     """
-    from scipy.sparse import load_npz
+    return {"series": projected(series, projection)}
 
-    from natflow.methods.spaces._averaging import weighted_means
+
+def projected(series: np.ndarray, projection: Path) -> np.ndarray:
+    """Return a series of voxels at the vertices of a projection."""
+    from scipy.sparse import load_npz
 
     matrix = load_npz(projection)
     if matrix.shape[1] != series.shape[1]:
@@ -208,15 +200,14 @@ def project_to_surface(series: Series, projection: Path) -> Outputs:
             f"project_to_surface: the input 'series' has {series.shape[1]:,} features, but needs "
             f"the {matrix.shape[1]:,} voxels of 'projection'"
         )
-    return _averaged(series, weighted_means, matrix.dot, matrix.shape[0])
+    return averaged_series(series, matrix.dot, matrix.shape[0])
 
 
-def region_weights(atlas: Atlas) -> "Weights":
-    """Return weights that sum the features of each region."""
-    from natflow.methods.spaces._averaging import membership_matrix
-
+def region_means(series: np.ndarray, atlas: Atlas) -> np.ndarray:
+    """Return a series averaged within each region."""
     # Sums over thousands of bright voxels would lose the signal in single precision.
-    return membership_matrix(atlas.labels, len(atlas.names)).astype(np.float64).dot
+    matrix = membership_matrix(atlas.labels, len(atlas.names)).astype(np.float64)
+    return averaged_series(series, matrix.dot, len(atlas.names))
 
 
 @step({"series": "The time x region series."}, needs=_streaming_needs)
@@ -235,6 +226,4 @@ def parcellate(series: Series, atlas: Atlas) -> Outputs:
     >>> regions = flow.add(nodes.load_atlas(path=atlas, name="regions"))
     >>> means = flow.each(nodes.parcellate(), series=flow.runs, atlas=regions)
     """
-    from natflow.methods.spaces._averaging import weighted_means
-
-    return _averaged(series, weighted_means, region_weights(atlas), len(atlas.names))
+    return {"series": region_means(series, atlas)}

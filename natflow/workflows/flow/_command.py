@@ -126,4 +126,4 @@ class CommandFlow(Flow):
 
     def finish(self, space: Port | None = None) -> Workflow:
         """Add the report and the publishing step, and return the workflow."""
-        return self.out.finish(space or self.space)
+        return self._finish(space or self.space)

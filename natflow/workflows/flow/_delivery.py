@@ -22,7 +22,7 @@ from natflow.settings._base import Settings
 from natflow.study._study import Study
 from natflow.workflows.flow._graph import Graph, Port
 
-_PLUMBING = ("Pick", "KeepResults")
+_PLUMBING = ("Pick", "KeepResults", "FigureFiles")
 
 
 class Delivery(Graph):
@@ -81,6 +81,7 @@ class Delivery(Graph):
             "conditions": study.conditions,
             "n_subjects": len(study.subjects),
             "n_runs": len(study.runs),
+            "preparation": study.preparation,
         }
 
     def show(self, key: str, port: Port) -> None:

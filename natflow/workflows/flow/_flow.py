@@ -14,6 +14,7 @@ from natflow._errors import InputError
 from natflow.interfaces._kinds import RunLabels, Score
 from natflow.interfaces._node import DataSize
 from natflow.interfaces._step import unknown_name
+from natflow.nodes.results._report import ARTEFACTS
 from natflow.settings._base import AnalysisSettings
 from natflow.study._loading import Check, checked_study
 from natflow.study._memory import StudySource, on_disk, store_array
@@ -218,7 +219,7 @@ class Flow:
                 raise InputError("the flow has no steps; add some with flow.each or flow.add")
             space, spaces = self.space, self._loading.spaces
             self._unfinished = len(self._out.workflow.steps)
-            self._out.finish(space, keep_all(self._out, self._kept, spaces))
+            self._finish(space, keep_all(self._out, self._kept, spaces))
             self._finished = len(self._out.workflow.steps)
         return self._out.workflow
 
@@ -237,6 +238,11 @@ class Flow:
         waiting = {"wait": True} if plugin == "SLURMGraph" else {}
         run(self.workflow, plugin, **settings | waiting)
         return load_results(self._out.output_dir)
+
+    def _finish(self, space: Port, described: Sequence[Port] = ()) -> Workflow:
+        if (artefacts := self._loading.close()) is not None:
+            self._out.show(ARTEFACTS, artefacts)
+        return self._out.finish(space, described)
 
     def _reopen(self) -> None:
         """Take the report's steps off again, so that more can be added after a run."""

@@ -99,6 +99,11 @@ class Graph:
     def add(self, node: Node, /, **inputs: Any) -> Handle:
         """Add a node. An input is a Port, a list of Ports, a plain value, or None to leave it."""
         self.workflow.add_nodes([node])
+        return self.connect(Handle(node, self), **inputs)
+
+    def connect(self, step: Handle, /, **inputs: Any) -> Handle:
+        """Give a node further inputs, as `add` takes them."""
+        node = step._node
         for field, source in inputs.items():
             if is_port_list(source):
                 source = self.gather(f"{node.name}_{field}", source)
@@ -106,7 +111,7 @@ class Graph:
                 self.workflow.connect(source.node, source.field, node, field)
             elif source is not None:
                 node.set_input(field, source)
-        return Handle(node, self)
+        return step
 
     def gather(self, name: str, ports: Sequence[Port]) -> Port:
         """Return a port that gives the ports' values as one list."""

@@ -1,19 +1,18 @@
-"""From a study's files to prepared series: load, clean, project, smooth, parcellate."""
+"""From a study's files to prepared series, free of drift and of a start-up transient."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from natflow.interfaces._node import DataSize
 from natflow.io._outputs import file_label
-from natflow.nodes.series._cleaning import clean, despike, join_runs
-from natflow.nodes.spaces._loading import define_space, load_atlas, load_run
-from natflow.nodes.spaces._spatial import (
-    parcellate,
-    project_to_surface,
-    smooth,
-    smoothing_kernel,
-    surface_projection,
-)
+from natflow.nodes.series._artefacts import find_artefacts, remove_artefacts
+from natflow.nodes.series._cleaning import join_runs
+from natflow.nodes.series._preparation import prepare_run
+from natflow.nodes.spaces._loading import define_space, load_atlas
+from natflow.nodes.spaces._spatial import smoothing_kernel, surface_projection
 from natflow.settings._base import AnalysisSettings
 from natflow.spaces._atlas_files import read_atlas_file
 from natflow.spaces._definition import outline_space, signal_voxels
@@ -53,6 +52,7 @@ class Loading:
     def __init__(self, graph: Graph, study: Study, settings: AnalysisSettings) -> None:
         self._graph, self._study, self._settings = graph, study, settings
         self._series: dict[Run, Port] = {}
+        self._profiles: dict[Run, Port] = {}
         self._joined: dict[tuple[Port, ...], Port] = {}
         self._loaded = _estimate_space(study.runs[0], settings)
         self._is_projected = bool(settings.surface) and self._loaded.kind == "volume"
@@ -87,9 +87,24 @@ class Loading:
     def series(self, run: Run) -> Port:
         """Return a run's prepared series."""
         if run not in self._series:
-            loaded = self._graph.add(load_run(run), space=self._loaded_space)["series"]
-            self._series[run] = self._reshape(run, self._clean(run, loaded))
+            prepared = self._prepare(run)
+            self._profiles[run] = prepared["profile"]
+            self._series[run] = self._settle(run, prepared["series"])
         return self._series[run]
+
+    def close(self) -> Port | None:
+        """Give the search for artefacts the runs that were asked for, and return what it says."""
+        if not self._profiles:
+            return None
+        runs = sorted(self._profiles, key=self._study.runs.index)
+        seconds = [run.n_volumes * run.tr for run in runs if run.tr]
+        self._graph.connect(
+            self._artefacts,
+            profiles=[self._profiles[run] for run in runs],
+            conditions=[run.condition for run in runs],
+            seconds=float(np.median(seconds)) if seconds else None,
+        )
+        return self._artefacts["about"]
 
     def subject_series(self, condition: str) -> dict[str, Port]:
         """Return each subject's series of a condition; repeated runs are z-scored and joined."""
@@ -110,40 +125,59 @@ class Loading:
             self._joined[parts] = self._graph.add(node, series=parts)["series"]
         return self._joined[parts]
 
-    def _clean(self, run: Run, series: Port) -> Port:
-        settings, size = self._settings, _size([run], self._loaded.n_features)
-        if settings.despike:
-            node = despike(name=f"despike_{run.label}", size=size)
-            series = self._graph.add(node, series=series)["series"]
-        if settings.denoise or settings.detrend or settings.high_pass or settings.scrub:
-            node = clean(
-                name=f"clean_{run.label}",
-                size=size,
-                confounds=run.confounds if settings.denoise or settings.scrub else None,
-                denoise=settings.denoise,
-                detrend=settings.detrend,
-                high_pass=settings.high_pass,
-                scrub=settings.scrub,
-                tr=run.tr,
-                start=run.start,
-                stop=run.stop,
-            )
-            series = self._graph.add(node, series=series)["series"]
-        return series
+    def _cleaning(self, run: Run) -> dict[str, Any]:
+        settings = self._settings
+        return {
+            "confounds": run.confounds if settings.denoise or settings.scrub else None,
+            "denoise": settings.denoise,
+            "high_pass": settings.high_pass,
+            "tr": run.tr,
+        }
 
-    def _reshape(self, run: Run, series: Port) -> Port:
-        add, size = self._graph.add, _size([run], self._fine.n_features)
-        if self._is_projected:
-            voxels = _size([run], self._loaded.n_features)
-            node = project_to_surface(name=f"project_to_surface_{run.label}", size=voxels)
-            series = add(node, series=series, projection=self._projection["projection"])["series"]
-        if self._settings.smooth:
-            node = smooth(name=f"smooth_{run.label}", size=size, fwhm=self._settings.smooth)
-            series = add(node, series=series, space=self._fine_space, kernel=self._kernel)["series"]
-        if self._is_parcellated:
-            node = parcellate(name=f"parcellate_{run.label}", size=size)
-            series = add(node, series=series, atlas=self._atlas["atlas"])["series"]
-        return series
+    def _prepare(self, run: Run) -> Handle:
+        settings = self._settings
+        node = prepare_run(
+            run,
+            name=f"prepare_{run.label}",
+            size=_size([run], self._loaded.n_features),
+            prepared=self.size([run]),
+            despike=settings.despike,
+            detrend=settings.detrend,
+            scrub=settings.scrub,
+            startup=settings.startup,
+            in_turn=bool(settings.scrub) and settings.as_published,
+            fwhm=settings.smooth,
+            **self._cleaning(run),
+        )
+        return self._graph.add(
+            node,
+            space=self._loaded_space,
+            projection=self._projection["projection"] if self._is_projected else None,
+            projected_space=self._projection["space"] if self._is_projected else None,
+            kernel=self._kernel if settings.smooth else None,
+            atlas=self._atlas["atlas"] if self._is_parcellated else None,
+        )
+
+    def _settle(self, run: Run, series: Port) -> Port:
+        """Remove what the search for artefacts finds, unless the settings leave it no choice."""
+        settings = self._settings
+        if settings.detrend is not None and settings.startup is not None:
+            return series
+        node = remove_artefacts(
+            name=f"settle_{run.label}",
+            size=self.size([run]),
+            condition=run.condition,
+            detrend=settings.detrend,
+            startup=settings.startup,
+            start=run.start,
+            **self._cleaning(run),
+        )
+        return self._graph.add(node, series=series, found=self._artefacts["found"])["series"]
+
+    @cached_property
+    def _artefacts(self) -> Handle:
+        settings = self._settings
+        return self._graph.add(find_artefacts(detrend=settings.detrend, startup=settings.startup))
 
     @cached_property
     def _loaded_space(self) -> Port:

@@ -71,3 +71,20 @@ def test_despiking_ignores_units_and_passes_missing_values():
     series[4, 0] = np.nan
     np.testing.assert_allclose(despike(series * 10) / 10, despike(series), atol=1e-4)
     np.testing.assert_allclose(despike(series)[:, 0], series[:, 0], rtol=1e-6)
+
+
+def test_single_precision_keeps_a_faint_signal_on_a_bright_background():
+    rng = np.random.default_rng(2)
+    series = np.float32(20_000 + rng.normal(size=(300, 600)) + np.linspace(0, 200, 300)[:, None])
+    confounds = rng.normal(size=(300, 8))
+    exact = clean(series.astype(float), confounds, detrend=2)
+    np.testing.assert_allclose(clean(series, confounds, detrend=2, out=series), exact, atol=0.004)
+
+
+def test_blanked_volumes_have_no_influence():
+    series = np.random.default_rng(3).normal(size=(60, 4))
+    spoiled = series + 50 * (np.arange(60) < 3)[:, None]
+    cleaned = clean(spoiled, detrend=2, blanked=3)
+    design = np.vander(np.arange(57.0), 3)
+    expected = series[3:] - design @ np.linalg.lstsq(design, series[3:])[0]
+    np.testing.assert_allclose(cleaned - cleaned[0], np.vstack([0 * series[:3], expected]), atol=1e-5)

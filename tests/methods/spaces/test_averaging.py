@@ -1,5 +1,9 @@
 import nibabel as nib
 import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter
+from natflow.methods.spaces._averaging import smoothed_blocks
 import pytest
 from nilearn.datasets import load_fsaverage
 from nilearn.image import smooth_img
@@ -15,7 +19,7 @@ from natflow.methods.spaces._averaging import (
     smooth_rows,
     standard_scores,
     varying,
-    volume_gaussian,
+    VolumeGaussian,
     weighted_means,
 )
 from natflow.methods.spaces._mesh_smoothing import mesh_gaussian
@@ -30,14 +34,14 @@ def test_volume_smoothing_is_nilearns_divided_by_the_smoothed_mask():
         smooth_img(nib.Nifti1Image(np.float32(image), AFFINE), 6).get_fdata()[mask]
         for image in (data, mask[..., None])
     )
-    ours = smooth_rows(data[mask].T, volume_gaussian(mask, [3, 2, 4], 6))
+    ours = smooth_rows(data[mask].T, VolumeGaussian(mask, [3, 2, 4], 6))
     assert_allclose(ours, (blurred / weight).T, atol=1e-5)
 
 
 def test_flat_and_missing_values_neither_spread_nor_change():
     series = np.tile(np.float32([[1], [2], [3]]), 6)
     series[:, 1], series[:, 3], series[1, 4] = 500, np.nan, np.nan
-    weights = volume_gaussian(np.ones((6, 1, 1), bool), [2, 2, 2], 5)
+    weights = VolumeGaussian(np.ones((6, 1, 1), bool), [2, 2, 2], 5)
     assert_allclose(smooth_rows(series, weights, varying(series)), series, rtol=1e-6)
 
 
@@ -97,3 +101,24 @@ def test_standard_scores_are_scipys():
     assert_array_equal(np.isnan(scores).sum(axis=0), [0, 30, 1, 0])
     expected = zscore(series[:, [0, 2, 3]].astype(float), nan_policy="omit")
     assert_allclose(scores[:, [0, 2, 3]], expected, atol=1e-6)
+
+
+@given(st.integers(0, 50), st.booleans())
+def test_smoothing_in_slabs_equals_a_plain_gaussian_filter(seed, has_gap):
+    rng = np.random.default_rng(seed)
+    mask = rng.random((21, 7, 6)) < 0.4
+    mask[8:16] = seed % 2
+    series = np.float32(rng.normal(size=(5, mask.sum())))
+    series[:, 0], series[:, 1] = 3, np.nan
+    series[2, 2] = np.nan if has_gap else 0
+    usable = np.isfinite(series) & (np.arange(mask.sum()) > 1)
+
+    def plain(rows):
+        images = np.zeros((len(rows), *mask.shape))
+        images[:, mask] = rows
+        sigma = [0, *(6 / np.sqrt(8 * np.log(2)) / np.array([2, 3, 2.5]))]
+        return gaussian_filter(images, sigma, mode="constant")[:, mask]
+
+    expected = np.where(usable, plain(np.where(usable, series, 0)) / plain(usable), series)
+    found = np.vstack([*smoothed_blocks(series, VolumeGaussian(mask, [2, 3, 2.5], 6))])
+    np.testing.assert_allclose(found, expected, atol=1e-5)

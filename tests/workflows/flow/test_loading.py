@@ -22,10 +22,11 @@ class Prepared:
     """Runs the loading of a study's table."""
 
     def __init__(self, table, **options):
-        settings = AnalysisSettings(**options)
+        settings = AnalysisSettings(**{"detrend": 0, "startup": 0} | options)
         self.graph = Graph("loading", str(table.parent / "work"))
         self.loading = Loading(self.graph, load_study(table, settings), settings)
         ports, space = self.loading.subject_series("film").values(), self.loading.space
+        self.loading.close()
         self.result = self.run()
         self.files = [self.result.outputs(node.name)[field] for node, field in ports]
         self.series = [np.load(file) for file in self.files]
@@ -41,10 +42,11 @@ def volumes(folder, count=3):
 
 def test_a_changed_run_reruns_only_its_own_steps_and_the_search_for_signal(tmp_path):
     table = study_table(tmp_path, paths := volumes(tmp_path))
-    assert Prepared(table, smooth=5).result.run == 7
+    assert Prepared(table, smooth=5).result.run == 6
     assert Prepared(table, smooth=5).result.run == 0
     nifti(paths[0], noise(*SHAPE, 20, seed=9))
-    assert Prepared(table, smooth=5).result.run == 3
+    # The space, this run, and the two steps that look for drift.
+    assert Prepared(table, smooth=5).result.run == 4
 
 
 def test_a_change_in_the_other_hemisphere_is_seen(tmp_path):
@@ -131,3 +133,22 @@ def test_masks_and_map_smoothing_run_as_plain_nipype_nodes(tmp_path, monkeypatch
     smoothed = nodes.smooth_map(values=loaded.outputs.selected, space=space, fwhm=4).interface.run()
     image = np.load(smoothed.outputs.values).reshape(SHAPE)
     assert image[3, 4, 2] / image[3, 3, 2] == pytest.approx(0.5, rel=0.01)
+
+
+@pytest.mark.parametrize("options", [{}, {"parcellate": True}, {"despike": True}])
+def test_one_pass_equals_the_separate_nodes_and_writes_one_file(tmp_path, options):
+    data = 100 + noise(*SHAPE, 40)
+    data[1, 1, 1], data[2, 2, 2] = 7, np.nan
+    mask = nifti(tmp_path / "mask.nii", np.ones(SHAPE, np.uint8))
+    atlas = nifti(tmp_path / "atlas.nii", np.uint8(noise(*SHAPE) > 0) + 1)
+    table = study_table(tmp_path, [nifti(tmp_path / "a.nii.gz", data)])
+    prepared = Prepared(table, mask=mask, atlas=atlas, detrend=2, smooth=5, **options)
+    assert len(list((tmp_path / "work").rglob("series.npy"))) == 1
+
+    flow = natflow.Flow(table, tmp_path / "out", mask=mask, atlas=atlas)
+    series = flow.each(nodes.load_run(), run=flow.runs)
+    steps = [nodes.despike()] * ("despike" in options) + [nodes.clean(detrend=2)]
+    for node in [*steps, nodes.smooth(fwhm=5), *[nodes.parcellate()] * ("parcellate" in options)]:
+        series = flow.each(node, series=series)
+    (expected,) = flow.run("Linear", quiet=True)[node.name].series
+    assert_allclose(prepared.series[0], expected, rtol=1e-6)
