@@ -116,16 +116,16 @@ def transient(profiles: Sequence[Profile]) -> tuple[int, float]:
     local = np.quantile(np.median(squares, axis=0), 1 - _LOCAL_SHARE, axis=1, method="higher")
     n = n_runs * min(n_features, _INDEPENDENT_FEATURES)
     # The trend of the later volumes is less certain at the first ones, hence the 2.
-    if whole[0] > max(1 + _TRANSIENT**2, 2 * _by_chance(n, 1e6)):
-        sizes = np.sqrt(np.maximum(whole - 1, 0))
-    elif local[0] > max(_LOCAL_TRANSIENT**2, 2 * _by_chance(n_runs, 1e6)):
-        sizes = np.sqrt(np.maximum(local - 1, 0))
-    else:
+    is_wide = whole[0] > max(1 + _TRANSIENT**2, 2 * _by_chance(n, 1e6))
+    is_local = local[0] > max(_LOCAL_TRANSIENT**2, 2 * _by_chance(n_runs, 1e6))
+    if not (is_wide or is_local):
         return 0, 0.0
+    sizes = np.sqrt(np.maximum(np.array([whole, local]) - 1, 0))
     # It goes on while it is large, and then while it still falls.
-    falling = np.diff(sizes, prepend=np.inf) < -0.1
-    goes_on = (sizes > max(sizes[0] / 2, _TRANSIENT)) | ((sizes > _FADED) & falling)
-    return int(np.argmin([*goes_on, False])), float(sizes[0])
+    is_large = sizes > np.maximum(sizes[:, :1] / 2, _TRANSIENT)
+    is_fading = (sizes > _FADED) & (np.diff(sizes, prepend=np.inf) < -0.1)
+    goes_on = is_large.any(axis=0) | is_fading[0]
+    return int(np.argmin([*goes_on, False])), float(sizes[0 if is_wide else 1, 0])
 
 
 def trend_order(seconds: float | None) -> int:

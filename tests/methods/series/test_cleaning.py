@@ -87,4 +87,6 @@ def test_blanked_volumes_have_no_influence():
     cleaned = clean(spoiled, detrend=2, blanked=3)
     design = np.vander(np.arange(57.0), 3)
     expected = series[3:] - design @ np.linalg.lstsq(design, series[3:])[0]
-    np.testing.assert_allclose(cleaned - cleaned[0], np.vstack([0 * series[:3], expected]), atol=1e-5)
+    np.testing.assert_allclose(
+        cleaned - cleaned[0], np.vstack([0 * series[:3], expected]), atol=1e-5
+    )

@@ -1,25 +1,25 @@
 import nibabel as nib
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.ndimage import gaussian_filter
-from natflow.methods.spaces._averaging import smoothed_blocks
-import pytest
 from nilearn.datasets import load_fsaverage
 from nilearn.image import smooth_img
 from nilearn.surface import vol_to_surf
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter
 from scipy.spatial import Delaunay
 from scipy.stats import zscore
 
 from natflow.io._grid import VoxelGrid
 from natflow.methods.spaces._averaging import (
     FWHM_PER_SIGMA,
+    VolumeGaussian,
     sampling_matrix,
     smooth_rows,
+    smoothed_blocks,
     standard_scores,
     varying,
-    VolumeGaussian,
     weighted_means,
 )
 from natflow.methods.spaces._mesh_smoothing import mesh_gaussian

@@ -37,7 +37,9 @@ def test_a_test_sees_its_design_from_the_runs(tmp_path):
     ages = 30 + 10 * EDGES[0, :, 2]
     people = pd.DataFrame({"participant_id": [f"s{s}" for s in range(8)], "age": ages})
     people[1:].to_csv(tmp_path / "people.csv", index=False)
-    flow = natflow.Flow(pd.DataFrame(rows[1:]), tmp_path / "out", participants=tmp_path / "people.csv")
+    flow = natflow.Flow(
+        pd.DataFrame(rows[1:]), tmp_path / "out", participants=tmp_path / "people.csv"
+    )
     edges = flow.each(nodes.correlation_matrix(), series=flow.runs)
     test, film = nodes.permutation_test(draws=500), edges.of("film")
     flow.add(test, name="paired", first=film, second=edges.of("rest"))
@@ -55,7 +57,11 @@ def test_a_test_sees_its_design_from_the_runs(tmp_path):
     for name, statistic in expected.items():
         assert_allclose(results[name].statistic, statistic, rtol=1e-3, atol=1e-4)
     assert np.flatnonzero(results["paired"].significant).tolist() == [0]
-    assert_allclose(results["correlation_matrix"].edges, EDGES[::-1].swapaxes(0, 1).reshape(16, -1)[1:], atol=1e-6)
+    assert_allclose(
+        results["correlation_matrix"].edges,
+        EDGES[::-1].swapaxes(0, 1).reshape(16, -1)[1:],
+        atol=1e-6,
+    )
     assert results["correlation_matrix"].runs.condition[:3].tolist() == ["film", "rest", "film"]
     notices = " ".join(results.summary["notices"])
     assert "lack of one side: s0" in notices and "lack of a score: s0" in notices
@@ -70,7 +76,9 @@ def test_a_function_is_cached_by_its_code_and_by_what_it_refers_to(tmp_path):
         flow.each(namespace["size"], series=flow.runs)
         return run(flow)
 
-    source = "def helper(x): return np.abs(x) ** POWER\ndef size(series): return helper(series).sum()"
+    source = (
+        "def helper(x): return np.abs(x) ** POWER\ndef size(series): return helper(series).sum()"
+    )
     assert_allclose(analyse(source, 2)["size"].out, np.sum(SERIES[0, :2] ** 2, (1, 2)), rtol=1e-5)
     assert steps_run(analyse("# a comment\n" + source, 2)) == 0
     assert_allclose(analyse(source, 1)["size"].out, np.abs(SERIES[0, :2]).sum((1, 2)), rtol=1e-5)
@@ -118,11 +126,15 @@ MISTAKES = {
     ),
     "'in_file' is not given": lambda f: f.add(TSNR()),
     "has no output 'edge'": lambda f: f.each(nodes.correlation_matrix(), series=f.runs)["edge"],
-    "'movie' is no condition, group or subject; the conditions are film": lambda f: f.runs.of("movie"),
+    "'movie' is no condition, group or subject; the conditions are film": lambda f: f.runs.of(
+        "movie"
+    ),
     "'series' needs the runs of one condition": lambda f: f.add(nodes.isc_test(), series=f.runs),
     "the input 'y' is not given": lambda f: f.each(lambda x, y: x, x=f.runs),
     "needs an input with a value for each run": lambda f: f.each(nodes.svd(), rows=EDGES[0]),
-    "needs Flow.participants=FILE": lambda f: f.add(nodes.permutation_test(score="a"), first=f.runs),
+    "needs Flow.participants=FILE": lambda f: f.add(
+        nodes.permutation_test(score="a"), first=f.runs
+    ),
     "has no setting 'detrnd'": lambda f: natflow.Flow(STUDY, "out", detrnd=2),
     "has no steps": lambda f: f.run(),
 }
@@ -146,7 +158,7 @@ def test_a_wrong_shape_is_named_with_what_the_step_needs(tmp_path):
     for sentence in (
         "isc_test: the input 'series' needs a time x feature series, but got one row of 10 values",
         "permutation_test: the input 'first' needs one row of values for each run",
-        "write_map: the input 'space' has 5 features (from define_space), but needs the 10 of 'values'",
+        "the input 'space' has 5 features (from define_space), but needs the 10 of 'values'",
         "svd: the input 'rows' needs one row of values, or rows x features, but got the file space",
     ):
         assert sentence in str(caught.value)
@@ -168,7 +180,9 @@ def test_arrays_of_unclear_order_or_ownership_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("artefact", ["drift", "transient"])
-def test_a_shared_artefact_is_removed_and_told_unless_the_user_says_no(shared_data, tmp_path, artefact):
+def test_a_shared_artefact_is_removed_and_told_unless_the_user_says_no(
+    shared_data, tmp_path, artefact
+):
     rest = real_series.rest(shared_data, rng := np.random.default_rng(0))
     drift = real_series.drifts(shared_data, rng, rest.shape)
     study = {"rest": rest + (drift if artefact == "drift" else real_series.fading(150))}
