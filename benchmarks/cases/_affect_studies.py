@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from natflow.methods.alignment._hyperalignment import hyperalign
+from natflow.methods.decoding import _affect_courses as courses
 from natflow.methods.decoding import _affect_inference as tests
 from natflow.methods.decoding._affect_classifier import fit_classifier
 from natflow.methods.decoding._affect_selection import responsive_features
@@ -92,8 +93,8 @@ def labelled_film_study(rng, effect=0.0, n_subjects=5, n_volumes=400):
     apart = np.hstack([decode(second, first), decode(first, second)])
     together = decode(slice(None), slice(None))
     parts = np.arange(n_volumes) >= n_volumes // 2
-    courses = ([tests.centred_within(own, parts)] for own in (apart.mean(axis=0), rating))
-    course = tests.course_test(*courses, 1, trained_on_them=True)
+    pair = ([courses.centred_within(own, parts)] for own in (apart.mean(axis=0), rating))
+    course = courses.course_test(*pair, 1, trained_on_them=True)
     halves = ((second, first), (first, second))
     rival = np.hstack(
         [_held_out(series[:, a, :3], labels[:, a], series[:, b, :3]) for a, b in halves]
@@ -113,7 +114,7 @@ def course_study(rng, effect=0.0, n_films=18):
         [ar1_noise(rng, int(length), 0.9) + rng.normal(0, 0.5) for length in lengths] for _ in "ab"
     )
     decoded = [own + effect * rating for own, rating in zip(decoded, rated, strict=True)]
-    return {"default": tests.course_test(decoded, rated, 199, int(rng.integers(2**31))).p}
+    return {"default": courses.course_test(decoded, rated, 199, int(rng.integers(2**31))).p}
 
 
 def film_mean_study(rng, effect=0.0, n_subjects=28, n_films=18, mixed=False):
@@ -121,8 +122,8 @@ def film_mean_study(rng, effect=0.0, n_subjects=28, n_films=18, mixed=False):
     decoded, rated = rng.normal(size=(2, 1, n_films)) + rng.normal(size=(2, n_subjects, n_films))
     decoded, rated = decoded + effect * rated, rated + rng.normal(size=(n_subjects, 1))
     found = {
-        "default": tests.film_test(decoded, rated, 199, int(rng.integers(2**31))).p,
-        "published": tests.film_test(decoded, rated, 1, published=True).p,
+        "default": courses.film_test(decoded, rated, 199, int(rng.integers(2**31))).p,
+        "published": courses.film_test(decoded, rated, 1, published=True).p,
     }
     if mixed:
         found["mixed model"] = fit_random_intercept(rated, {"decoded": decoded}).p[0]

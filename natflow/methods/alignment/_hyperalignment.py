@@ -1,16 +1,20 @@
-"""Procrustes hyperalignment (Haxby et al. 2011), region by region.
+"""Alignment region by region: hyperalignment (Haxby et al. 2011), or a shared response model.
 
-Shapes: S subjects, T volumes, V features of one region, K features of all regions.
+Shapes: S subjects, T volumes, V features of one region, K features of all regions,
+C components of a region. Where a number of ``components`` is 0, regions are hyperaligned.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
-# Single precision cannot tell a smaller share of the first singular value from zero.
-_RANK_TOLERANCE = 1e-6
+from natflow.methods.alignment._procrustes import nearest_orthonormal, procrustes
+from natflow.methods.alignment._shared_response import group_basis, shared_response, standardising
+
+Method = Literal["procrustes", "srm"]
+USUAL_COMPONENTS = 50
 
 
 def zscore(series: np.ndarray) -> np.ndarray:
@@ -20,29 +24,6 @@ def zscore(series: np.ndarray) -> np.ndarray:
     scores = standard_scores(series)
     scores[~np.isfinite(scores)] = 0
     return scores
-
-
-def procrustes(source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Return the orthogonal (V, V) matrix R that brings ``source @ R`` closest to ``target``.
-
-    With more features than volumes, or with flat features, many matrices fit equally well. The
-    one nearest the identity is returned, so what the data say nothing about is not scrambled.
-    """
-    left, singular, right = _svd(source.T @ target)
-    rank = min(len(source), int(np.sum(singular > _RANK_TOLERANCE * singular[0])))
-    if rank < len(singular):
-        free_left, _, free_right = _svd(left[:, rank:].T @ right[rank:].T)
-        left[:, rank:] = left[:, rank:] @ (free_left @ free_right)
-    return left @ right
-
-
-def _svd(matrix: np.ndarray) -> Any:
-    from scipy import linalg  # numpy's would work in double precision, at twice the cost
-
-    try:
-        return linalg.svd(matrix, check_finite=False)
-    except linalg.LinAlgError:
-        return linalg.svd(matrix, lapack_driver="gesvd")
 
 
 def hyperalign(series: Sequence[np.ndarray] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,6 +58,18 @@ def hyperalign(series: Sequence[np.ndarray] | np.ndarray) -> tuple[np.ndarray, n
     return np.stack([procrustes(own, template) for own in series]), template
 
 
+def fit_region(series: np.ndarray, components: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Return the (S, V, V) rotations or (S, V, C) maps of (S, T, V) z-scores, and the template.
+
+    The (T, V) template of a shared response model is its response, laid out on the group's basis.
+    """
+    if not components:
+        return hyperalign(series)
+    orthonormal, shared = shared_response(series, components)
+    maps = np.stack(list(map(standardising, orthonormal, series)))
+    return maps, shared @ group_basis(maps).T
+
+
 def fill_missing_films(series: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Give the volumes of (S, T, V) series that are not (S, T) ``seen`` the others' mean."""
     for subject in np.flatnonzero(~seen.all(axis=1)):
@@ -100,48 +93,84 @@ class Transform:
     ----------
     regions : (K,) int array
         Each feature's region, from 1.
-    rotations : tuple of (V, V) arrays
-        One orthogonal matrix for each region.
+    rotations : tuple of arrays
+        For each region, an orthogonal (V, V) matrix. In a shared response model, a (V, C) map
+        with orthogonal columns, scaled to give components of unit variance on the fitted data.
+    bases : tuple of (V, C) arrays
+        In a shared response model, the group's orthonormal map of each region, by which
+        components are laid out on the features again. Otherwise empty.
     """
 
     regions: np.ndarray
     rotations: tuple[np.ndarray, ...]
+    bases: tuple[np.ndarray, ...] = ()
 
     def apply(self, series: np.ndarray) -> np.ndarray:
-        """Return (T, K) z-scored series in the shared space."""
+        """Return (T, K) z-scored series in the shared space, with a column for each feature."""
         aligned = np.zeros(series.shape, np.float32)
-        for members, rotation in zip(region_members(self.regions), self.rotations, strict=True):
-            aligned[:, members] = series[:, members] @ rotation
+        for number, members in enumerate(region_members(self.regions)):
+            shared = series[:, members] @ self.rotations[number]
+            aligned[:, members] = shared @ self.bases[number].T if self.bases else shared
         return aligned
 
+    def components(self, series: np.ndarray) -> np.ndarray:
+        """Return the z-scored shared components of (T, K) z-scored series, region after region."""
+        pairs = zip(region_members(self.regions), self.rotations, strict=True)
+        return zscore(np.hstack([series[:, members] @ maps for members, maps in pairs]))
 
-def fit_transform(series: np.ndarray, template: np.ndarray, regions: np.ndarray) -> Transform:
+
+def subject_transforms(
+    regions: np.ndarray, rotations: Sequence[np.ndarray], components: int = 0
+) -> list[Transform]:
+    """Return each subject's transform, from what `fit_region` gave for each region."""
+    bases = tuple(map(group_basis, rotations)) if components else ()
+    return [Transform(regions, own, bases) for own in zip(*rotations, strict=True)]
+
+
+def fit_transform(
+    series: np.ndarray, template: np.ndarray, regions: np.ndarray, bases: Sequence[np.ndarray] = ()
+) -> Transform:
     """Align one subject's (T, K) z-scored series to a (T, K) template."""
-    members = region_members(regions)
-    return Transform(regions, tuple(procrustes(series[:, m], template[:, m]) for m in members))
+    pairs = [(series[:, members], template[:, members]) for members in region_members(regions)]
+    if not bases:
+        return Transform(regions, tuple(procrustes(*pair) for pair in pairs))
+    maps = (
+        standardising(nearest_orthonormal(own.T @ (target @ basis)), own)
+        for (own, target), basis in zip(pairs, bases, strict=True)
+    )
+    return Transform(regions, tuple(maps), tuple(bases))
 
 
-def held_out_fit(series: np.ndarray, template: np.ndarray, regions: np.ndarray) -> float:
+def held_out_fit(
+    series: np.ndarray, template: np.ndarray, regions: np.ndarray, bases: Sequence[np.ndarray] = ()
+) -> float:
     """Align on the first half, and return the second half's correlation with the template.
 
     Any series can be rotated to resemble the template where it is fitted. This is near zero
     unless the subject really responded as the template says.
     """
     half = len(series) // 2
-    rest = fit_transform(series[:half], template[:half], regions).apply(series[half:])
+    rest = fit_transform(series[:half], template[:half], regions, bases).apply(series[half:])
     first, second = (values - values.mean(axis=0) for values in (rest, template[half:]))
     scale = float(np.linalg.norm(first)) * float(np.linalg.norm(second))
     return float(np.einsum("tk,tk->", first, second, dtype=float)) / (scale or np.nan)
 
 
 def pack_rotations(rotations: Sequence[np.ndarray]) -> np.ndarray:
-    """Lay regions' (..., V, V) matrices end to end, row by row, along the last axis."""
+    """Lay regions' (..., V, C) matrices end to end, row by row, along the last axis."""
     flat = [rotation.reshape(*rotation.shape[:-2], -1) for rotation in rotations]
     return np.concatenate(flat, axis=-1, dtype=np.float32)
 
 
-def unpack_rotations(packed: np.ndarray, regions: np.ndarray) -> tuple[np.ndarray, ...]:
+def region_shapes(regions: np.ndarray, components: int = 0) -> list[tuple[int, int]]:
+    """Return the shape of a subject's matrix for each region."""
+    return [(n, min(n, components or n)) for n in np.bincount(regions)[1:].tolist()]
+
+
+def unpack_rotations(
+    packed: np.ndarray, regions: np.ndarray, components: int = 0
+) -> tuple[np.ndarray, ...]:
     """Undo `pack_rotations`."""
-    sizes = np.bincount(regions)[1:]
-    pieces = np.split(packed, np.cumsum(sizes**2)[:-1], axis=-1)
-    return tuple(p.reshape(*p.shape[:-1], n, n) for p, n in zip(pieces, sizes, strict=True))
+    shapes = region_shapes(regions, components)
+    pieces = np.split(packed, np.cumsum(np.prod(shapes, axis=1))[:-1], axis=-1)
+    return tuple(p.reshape(*p.shape[:-1], *shape) for p, shape in zip(pieces, shapes, strict=True))

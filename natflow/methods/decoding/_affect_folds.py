@@ -5,25 +5,31 @@ the films, L labels.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from natflow.methods.alignment._hyperalignment import (
-    Transform,
     fill_missing_films,
-    hyperalign,
+    fit_region,
     region_members,
+    subject_transforms,
 )
 from natflow.methods.decoding._affect_classifier import fit_calibrated, fit_classifier
 
 
 class Decoded(NamedTuple):
-    """(N, L) results for held-out volumes."""
+    """(N, L) results for held-out volumes.
+
+    ``aligned`` and ``unaligned`` are decision values; ``activation`` is the mean of the features
+    that were used, which a decoder is checked against.
+    """
 
     probability: np.ndarray
     aligned: np.ndarray
     unaligned: np.ndarray
+    activation: np.ndarray
 
 
 def subject_folds(n_subjects: int, folds: int) -> np.ndarray:
@@ -32,11 +38,11 @@ def subject_folds(n_subjects: int, folds: int) -> np.ndarray:
 
 
 def align_region(
-    patterns: np.ndarray, film_rows: np.ndarray, members: np.ndarray
+    patterns: np.ndarray, film_rows: np.ndarray, members: np.ndarray, components: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Hyperalign these columns of (N, K) patterns on their (S, T) film rows; -1 is unseen."""
+    """Align these columns of (N, K) patterns on their (S, T) film rows; -1 is unseen."""
     films = np.stack([patterns[rows][:, members] for rows in film_rows])
-    return hyperalign(fill_missing_films(films, film_rows >= 0))
+    return fit_region(fill_missing_films(films, film_rows >= 0), components)
 
 
 class RotationCache:
@@ -48,9 +54,10 @@ class RotationCache:
         film_rows: np.ndarray,
         regions: np.ndarray,
         rotations: Sequence[np.ndarray],
+        components: int = 0,
     ) -> None:
         """Start from the rotations of the (K,) regions that all subjects together select."""
-        self._patterns, self._film_rows = patterns, film_rows
+        self._align = partial(align_region, patterns, film_rows, components=components)
         keys = (members.tobytes() for members in region_members(regions))
         self._usual = dict(zip(keys, rotations, strict=True))
         self._latest: dict[bytes, np.ndarray] = {}
@@ -61,18 +68,21 @@ class RotationCache:
         for members in region_members(regions):
             key = members.tobytes()
             if key not in known:
-                known[key] = align_region(self._patterns, self._film_rows, members)[0]
+                known[key] = self._align(members)[0]
             self._latest[key] = known[key]
         return list(self._latest.values())
 
 
 def aligned_patterns(
-    patterns: np.ndarray, subjects: np.ndarray, regions: np.ndarray, rotations: Sequence[np.ndarray]
+    patterns: np.ndarray,
+    subjects: np.ndarray,
+    regions: np.ndarray,
+    rotations: Sequence[np.ndarray],
+    components: int = 0,
 ) -> np.ndarray:
     """Take (N, K) patterns of these (N,) subjects into the shared space."""
     aligned = np.empty(patterns.shape, np.float32)
-    for subject in np.unique(subjects):
-        transform = Transform(regions, tuple(region[subject] for region in rotations))
+    for subject, transform in enumerate(subject_transforms(regions, rotations, components)):
         aligned[subjects == subject] = transform.apply(patterns[subjects == subject])
     return aligned
 
@@ -86,6 +96,7 @@ def decode_fold(
     regions: np.ndarray,
     rotations: Sequence[np.ndarray],
     c: float,
+    components: int = 0,
 ) -> Decoded:
     """Train on the labelled volumes among the (N,) ``train``, and decode the (N,) ``test``.
 
@@ -100,13 +111,16 @@ def decode_fold(
         0 for the features that this fold leaves out.
     rotations : sequence of (S, V, V) arrays
     c : float
+    components : int
+        Of a shared response model, whose maps the ``rotations`` then are.
     """
     examples = np.flatnonzero(train)[(levels[train] >= 0).any(axis=1)]
     used = np.flatnonzero(regions)
     seen, new = (patterns[rows].take(used, axis=1) for rows in (examples, test))
-    seen_aligned = aligned_patterns(seen, subjects[examples], regions[used], rotations)
-    new_aligned = aligned_patterns(new, subjects[test], regions[used], rotations)
-    decoded = Decoded(*np.empty((3, len(new), levels.shape[1]), np.float32))
+    seen_aligned = aligned_patterns(seen, subjects[examples], regions[used], rotations, components)
+    new_aligned = aligned_patterns(new, subjects[test], regions[used], rotations, components)
+    decoded = Decoded(*np.empty((4, len(new), levels.shape[1]), np.float32))
+    decoded.activation[:] = new.mean(axis=1, keepdims=True)
     for label, level in enumerate(levels[examples].T):
         rows, high = level >= 0, level[level >= 0] == 1
         fitted = fit_calibrated(seen_aligned[rows], high, subjects[examples][rows], c)

@@ -48,6 +48,7 @@ def category_effects(
     effects = np.full((len(contrasts), series.shape[1]), np.nan, np.float32)
     if (known := weights.any(axis=1)).any():
         effects[known] = fit_glm(series, design, weights[known]).effect
+    effects[:, ~series.any(axis=0)] = np.nan  # what this subject lacks is no effect of zero
     return effects
 
 

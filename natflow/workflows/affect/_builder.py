@@ -12,6 +12,7 @@ from natflow import nodes
 from natflow._errors import InputError
 from natflow.interfaces._node import DataSize
 from natflow.io._outputs import file_label
+from natflow.spaces._model_file import MODEL_FILE, read_model
 from natflow.study._confounds import run_confounds
 from natflow.study._loading import checked_study
 from natflow.study._memory import StudySource
@@ -20,16 +21,15 @@ from natflow.workflows.affect._checks import affect_notices, check_affect
 from natflow.workflows.affect._settings import AffectSettings
 from natflow.workflows.affect.plan._layout import Layout
 from natflow.workflows.affect.plan._plan import Plan
-from natflow.workflows.affect.steps._factories import planned_volumes
-from natflow.workflows.affect.steps._scores import MIN_RATED_FILMS
-from natflow.workflows.affect.steps._selection import MAX_FEATURES
-from natflow.workflows.align._model_file import MODEL_FILE, read_model
-from natflow.workflows.align._saved_model import preparation, use_model
+from natflow.workflows.affect.steps._accuracy import MOST_STIMULUS_DRAWS, permute_stimuli
+from natflow.workflows.affect.steps._features import MAX_FEATURES, planned_volumes
+from natflow.workflows.affect.steps._figures import subject_accuracy_figure
+from natflow.workflows.affect.steps._ratings import MIN_RATED_FILMS
+from natflow.workflows.align._saved_model import preparation, too_many_components, use_model
 from natflow.workflows.flow._command import CommandFlow
 from natflow.workflows.flow._graph import Handle, Port
 
 _PAPERS_CONFOUNDS = ("white_matter", "out_of_brain")
-_MAX_CHUNKS = 8
 # How many features will be selected is not known in advance; this is generous.
 _USUAL_SELECTION = 3000
 
@@ -59,15 +59,19 @@ def init_affect_wf(
     settings = settings or AffectSettings()
     plans: list[Plan] = []
     study = checked_study(study, settings, partial(check_affect, plans=plans))
-    settings = replace(settings, denoise=settings.denoise or _available_confounds(study))
-    flow = CommandFlow("affect", study, output_dir, settings, name=name)
     plan, saved = plans[0], read_model(settings.model) if settings.model else None
+    settings = replace(settings, denoise=settings.denoise or _available_confounds(study))
+    if settings.detrend is None:
+        papers = 1 if settings.as_published else None
+        settings = replace(settings, detrend=saved.preparation.get("detrend") if saved else papers)
+    flow = CommandFlow("affect", study, output_dir, settings, name=name)
     _describe_design(flow, settings, plan)
 
     volumes = flow.add(planned_volumes(plan))
     sessions = flow.gather("sessions", [flow.series(run) for run in plan.sessions])
     given = {"layout": volumes["layout"], "series": sessions}
     size = _selected_size(flow, settings, plan.layout)
+    label_free: dict[str, Any] = {}
     if saved:
         node = nodes.decode_with_model(size=size, model=use_model(flow, settings, saved))
         model = flow.add(node, space=flow.space, **given)
@@ -79,11 +83,15 @@ def init_affect_wf(
         patterns = flow.add(nodes.extract_patterns(size=size), selection=selection, **given)
         inputs = {"layout": volumes["layout"], "selection": selection}
         inputs["patterns"] = patterns["patterns"]
-        model, decoded = _add_training(flow, settings, plan.layout, inputs)
+        model, decoded, rotations = _add_training(flow, settings, plan.layout, inputs)
+        if settings.features or not settings.select:
+            label_free = {"selection": selection, "rotations": rotations}
     flow.out.deliver(MODEL_FILE, model["model"])
 
-    probability = _add_accuracy(flow, settings, plan.layout, volumes["layout"], decoded)
-    rated = {"layout": volumes["layout"], "ratings": volumes["ratings"], "probability": probability}
+    stimuli = _add_stimulus_test(flow, settings, plan.layout, given | label_free)
+    scores = _add_accuracy(flow, settings, plan.layout, volumes["layout"], decoded, stimuli)
+    rated = {"layout": volumes["layout"], "ratings": volumes["ratings"]}
+    rated |= {"probability": scores["probability"], "controls": scores["controls"]}
     _add_courses(flow, settings, plan.layout, rated)
     if (np.isfinite(plan.own_ratings).any(axis=0).sum(axis=0) >= MIN_RATED_FILMS).any():
         rois = flow.add(nodes.roi_means(size=size), space=flow.space, atlas=flow.atlas, **given)
@@ -106,6 +114,8 @@ def _size(flow: CommandFlow, layout: Layout) -> DataSize:
 
 def _selected_size(flow: CommandFlow, settings: AffectSettings, layout: Layout) -> DataSize:
     size = _size(flow, layout)
+    if problems := list(too_many_components(settings, size.features, "features")):
+        raise InputError(problems)
     if settings.select or settings.features or settings.model:
         return replace(size, features=min(size.features, _USUAL_SELECTION))
     if size.features > MAX_FEATURES:
@@ -124,13 +134,15 @@ def _describe_design(flow: CommandFlow, settings: AffectSettings, plan: Plan) ->
             "train": roles.train,
             "films": layout.films,
             "film_volumes": sum(layout.film_lengths),
-            "fit_volumes": min(layout.fit_rows(part).shape[1] for part in layout.splits),
+            "fit_volumes": layout.fit_volumes,
             "levels": dict(zip(layout.labels, layout.levels, strict=True)),
             "contrasts": [name for name, *_ in layout.contrasts],
             "on_films": layout.trains_on_films,
+            "knows_stimuli": bool((layout.stimulus >= 0).any()),
             "n_subjects": len(layout.subjects),
         },
     )
+    flow.out.fact("components", settings._n_components)
     for text in affect_notices(plan, settings):
         flow.out.notice(text)
     for condition in flow.study.conditions:
@@ -182,25 +194,19 @@ def _add_selection(flow: CommandFlow, settings: AffectSettings, plan: Plan, layo
 
 def _add_training(
     flow: CommandFlow, settings: AffectSettings, layout: Layout, inputs: dict[str, Port]
-) -> tuple[Handle, list[Port]]:
-    """Add the alignments, the folds and the final model; return the model and the folds."""
+) -> tuple[Handle, list[Port], Port]:
+    """Add the alignments, the folds and the final model; return model, folds and rotations."""
     size = _selected_size(flow, settings, layout)
+    options: dict[str, Any] = {"size": size, "components": settings._n_components}
     alignments = [
-        flow.add(nodes.align_patterns(name=f"align_{split}", size=size, split=split), **inputs)
+        flow.add(nodes.align_patterns(name=f"align_{split}", split=split, **options), **inputs)
         for split in range(len(layout.splits))
     ]
     rotations = flow.gather("rotations", [alignments[i]["rotations"] for i in layout.tested_splits])
     n_folds = min(settings.folds or size.runs, size.runs) * len(layout.tested_splits)
-    n_chunks = min(_MAX_CHUNKS, -(-n_folds // 4))
-    options: dict[str, Any] = {"size": size, "svm_c": settings.svm_c}
-    decoded = [
-        flow.add(
-            nodes.decode_folds(name=f"folds_{i}", chunk=i, n_chunks=n_chunks, **options),
-            rotations=rotations,
-            **inputs,
-        )["decoded"]
-        for i in range(n_chunks)
-    ]
+    options["svm_c"] = settings.svm_c
+    node = nodes.decode_folds(name="folds", n_folds=n_folds, **options)
+    folds = flow.split(node, n_folds / 4, rotations=rotations, **inputs)
     if n_folds > 30:
         flow.out.announce(
             f"{n_folds} folds are trained; --folds 5 holds subjects out in fewer groups."
@@ -213,22 +219,42 @@ def _add_training(
         **inputs,
     )
     flow.deliver_map("desc-classifiers_stat-weight", model["weights"])
-    return model, decoded
+    return model, [chunk["decoded"] for chunk in folds], alignments[-1]["rotations"]
+
+
+def _add_stimulus_test(
+    flow: CommandFlow, settings: AffectSettings, layout: Layout, inputs: dict[str, Port]
+) -> Port | None:
+    if settings.as_published or not layout.shares_stimuli:
+        return None
+    flow.out.fact("stimulus_draws", draws := min(settings.draws, MOST_STIMULUS_DRAWS))
+    node = permute_stimuli(
+        size=_size(flow, layout), components=settings._n_components, draws=draws, seed=settings.seed
+    )
+    return flow.add(node, **inputs)["about"]
 
 
 def _add_accuracy(
-    flow: CommandFlow, settings: AffectSettings, layout: Layout, volumes: Port, decoded: list[Port]
-) -> Port:
-    """Add the tests of accuracy, and return every volume's probabilities."""
-    node = nodes.score_decoding(published=settings.as_published)
-    scores = flow.add(node, layout=volumes, decoded=decoded)
+    flow: CommandFlow,
+    settings: AffectSettings,
+    layout: Layout,
+    volumes: Port,
+    decoded: list[Port],
+    stimuli: Port | None,
+) -> Handle:
+    """Add the step that gathers the folds and tests their accuracy, and return it."""
+    node = nodes.score_decoding(published=settings.as_published, seed=settings.seed)
+    scores = flow.add(node, layout=volumes, decoded=decoded, stimuli=stimuli)
     flow.out.deliver("tables/decoded.tsv", scores["volumes"])
     if (layout.level >= 0).any():
-        node = nodes.alignment_gain_figure(by="label", label="balanced accuracy")
-        flow.out.deliver("figures/accuracy.png", flow.add(node, table=scores["table"])["figure"])
+        for name, node in (
+            ("accuracy", nodes.alignment_gain_figure(by="label", label="balanced accuracy")),
+            ("subjects", subject_accuracy_figure(alpha=settings.alpha)),
+        ):
+            flow.out.deliver(f"figures/{name}.png", flow.add(node, table=scores["table"])["figure"])
         flow.out.deliver("tables/accuracy.tsv", scores["table"])
         flow.out.show("accuracy", scores["about"])
-    return scores["probability"]
+    return scores
 
 
 def _test_options(settings: AffectSettings) -> dict[str, Any]:
@@ -253,5 +279,6 @@ def _add_film_means(flow: CommandFlow, settings: AffectSettings, rated: dict[str
     figure = flow.add(nodes.film_means_figure(), layout=rated["layout"], means=means["means"])
     flow.out.deliver("tables/film_means.tsv", means["table"])
     flow.out.deliver("tables/mixed_models.tsv", means["models"])
+    flow.out.deliver("tables/controls.tsv", means["controls"])
     flow.out.deliver("figures/film_means.png", figure["figure"])
     flow.out.show("film_means", means["about"])

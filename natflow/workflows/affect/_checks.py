@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from natflow.spaces._model_file import read_model
 from natflow.study._study import Study
 from natflow.workflows.affect._settings import AffectSettings
 from natflow.workflows.affect.plan._layout import Layout
 from natflow.workflows.affect.plan._plan import Plan, plan_affect
-from natflow.workflows.align._model_file import read_model
-from natflow.workflows.align._saved_model import model_film_problems
+from natflow.workflows.align._saved_model import model_film_problems, too_many_components
 
 # One is held out, and Platt scaling holds out the other three in turn.
 _MIN_SUBJECTS = 4
@@ -49,6 +49,7 @@ def check_affect(
             f"{study.source}: too few subjects: it has {len(layout.subjects)}, and training needs "
             f"at least {_MIN_SUBJECTS}. To decode new subjects with a saved model, pass --model"
         )
+    yield from too_many_components(settings, layout.fit_volumes, "volumes to align on")
     problems = [*_missing_films(layout, seen)] or [*_missing_classes(layout, settings)]
     yield from problems[:_MAX_PROBLEMS]
     if problems[_MAX_PROBLEMS:]:
@@ -114,11 +115,9 @@ def affect_notices(plan: Plan, settings: AffectSettings) -> Iterator[str]:
             "Each film is a file of its own and was z-scored by itself, which removes differences "
             "between the films' means. If the files were cut from one run, pass --pool-films."
         )
-    own = [layout.level[(layout.subject == s) & layout.trains] for s in range(len(layout.subjects))]
-    is_locked = len(own) > 1 and own[0].size and all(np.array_equal(own[0], o) for o in own)
-    if is_locked and not layout.trains_on_films and not settings.model:
+    if (layout.block >= 0).any() and (layout.stimulus < 0).all() and not settings.as_published:
         yield (
-            "All subjects have the same labels at the same times, so accuracy may reflect any "
-            "response that they share to those moments, not the labels. If the labelled "
-            "condition is a film, name it in --films too: then time is held out as well."
+            "The events do not say which stimulus each one showed, so accuracy is tested over "
+            "people only. If they saw the same stimuli, anything that tells those apart can raise "
+            "it. To test over stimuli too, name them in a 'stimulus' or 'stim_file' column."
         )

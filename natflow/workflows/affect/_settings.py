@@ -12,9 +12,6 @@ from natflow.workflows.align._settings import SharedSpaceSettings
 class AffectSettings(SharedSpaceSettings):
     """Decoding affect along films with shared patterns. The defaults are Chan et al.'s."""
 
-    detrend: int = setting(
-        1, "order of the polynomial trend to remove; 0 for none", minimum=0, maximum=10
-    )
     labels: tuple[str, ...] = setting(
         ("valence", "arousal"),
         "two-level columns of the events to decode; COLUMN=LOW,HIGH names the levels",
@@ -77,7 +74,12 @@ class AffectSettings(SharedSpaceSettings):
     folds: int = setting(
         0, "hold out subjects in this many groups; 0 for one by one", minimum=0, metavar="N"
     )
-    draws: int = setting(10_000, "shuffles of the films", minimum=1, maximum=10**7)
+    draws: int = setting(
+        10_000,
+        "permutations of the films, and of the stimuli (at most 2,000)",
+        minimum=1,
+        maximum=10**7,
+    )
     alpha: float = setting(
         0.05, "the level at which the report calls a test significant", minimum=1e-6, maximum=0.5
     )

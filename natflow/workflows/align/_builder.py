@@ -1,5 +1,6 @@
-"""Hyperalignment alone: fit on some conditions, and check on volumes that were held out."""
+"""Alignment alone: fit on some conditions, and check on volumes that were held out."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,8 +8,11 @@ from typing import Any
 from nipype.pipeline.engine import Workflow
 
 from natflow import nodes
+from natflow._errors import InputError
 from natflow.interfaces._node import DataSize
 from natflow.io._outputs import file_label
+from natflow.nodes.alignment._films import alignment_minutes, transform_gb
+from natflow.spaces._model_file import MODEL_FILE, read_model
 from natflow.study._checks import (
     runs_by_subject,
     too_few_subjects,
@@ -17,15 +21,18 @@ from natflow.study._checks import (
 )
 from natflow.study._memory import StudySource
 from natflow.study._study import Study
-from natflow.workflows.align._model_file import MODEL_FILE, read_model
-from natflow.workflows.align._saved_model import model_film_problems, preparation, use_model
+from natflow.workflows.align._saved_model import (
+    model_film_problems,
+    preparation,
+    too_many_components,
+    use_model,
+)
 from natflow.workflows.align._settings import AlignSettings
-from natflow.workflows.align.steps._factories import alignment_minutes
 from natflow.workflows.flow._command import CommandFlow
-from natflow.workflows.flow._graph import Port
+from natflow.workflows.flow._graph import Handle, Port
 
-_FEATURES_PER_CHUNK = 3000
-_MAX_CHUNKS = 32
+# Each subject's series of each condition, once aligned.
+_Aligned = dict[tuple[str, str], Handle]
 
 
 def init_align_wf(
@@ -35,7 +42,7 @@ def init_align_wf(
     *,
     name: str = "align",
 ) -> Workflow:
-    """Build the hyperalignment workflow.
+    """Build the workflow of hyperalignment or a shared response model.
 
     Parameters
     ----------
@@ -56,12 +63,16 @@ def init_align_wf(
     flow.out.fact("fit", {condition: _length(flow.study, condition) for condition in fitted})
     _note_missing_films(flow, settings, fitted)
     if settings.model:
-        path = use_model(flow, settings, read_model(settings.model))
+        saved = read_model(settings.model)
+        path, components = use_model(flow, settings, saved), saved.components
         node = nodes.align_to_model(size=_size(flow, fitted), model=path)
         new = flow.add(node, space=flow.space, **_series(flow, fitted))
         model = new["model"]
         flow.out.deliver("tables/template_fit.tsv", new["fit"])
     else:
+        if problems := list(too_many_components(settings, flow.size().features, "features")):
+            raise InputError(problems)
+        flow.out.fact("components", components := settings._n_components)
         regions = flow.add(
             nodes.alignment_regions(max_region=settings.max_region), space=flow.space
         )
@@ -70,15 +81,17 @@ def init_align_wf(
         model = _add_fit(flow, settings, fitted, regions["regions"])
     flow.out.deliver(MODEL_FILE, model)
 
-    tested = _testable(flow, settings, [c for c in conditions if c not in fitted])
+    touched = _sharing_volumes(flow, fitted)
+    tested = _testable(flow, settings, [c for c in conditions if c not in touched])
     aligned = _add_transforms(flow, model, conditions if settings.save_series else tested)
     if tested:
-        _add_check(flow, settings, tested, aligned)
+        _add_check(flow, settings, tested, aligned, components)
     elif not settings.model and (halved := _testable(flow, settings, fitted, halves=True)):
         half = _add_fit(flow, settings, fitted, regions["regions"], suffix="_half")
-        _add_check(flow, settings, halved, _add_transforms(flow, half, halved, "_half"), True)
+        halves = _add_transforms(flow, half, halved, "_half")
+        _add_check(flow, settings, halved, halves, components, halves=True)
     if settings.save_series:
-        _add_saving(flow, aligned)
+        _add_saving(flow, aligned, model, touched, components)
     return flow.finish()
 
 
@@ -100,6 +113,8 @@ def check_align(study: Study, settings: AlignSettings) -> Iterator[str]:
                 yield f"--fit names {condition!r}, which {settings.model} was not fitted on"
         return
     yield from too_few_subjects(study, 2, fitted)
+    volumes = sum(_length(study, condition) for condition in fitted)
+    yield from too_many_components(settings, volumes, "volumes to fit on")
     for subject in (subject for subject, films in seen.items() if not films):
         yield (
             f"{listed[subject][0].where}: {subject} has no run of {' or '.join(fitted)} to be "
@@ -141,11 +156,31 @@ def _note_missing_films(flow: CommandFlow, settings: AlignSettings, fitted: Sequ
             )
 
 
+def _sharing_volumes(flow: CommandFlow, fitted: Sequence[str]) -> list[str]:
+    """Return the fitted conditions, and those that are cut from the same stretches of files."""
+    used = defaultdict(list)
+    for run in (run for condition in fitted for run in flow.study.runs_of(condition)):
+        used[run.path.resolve()].append((run.start, run.start + run.n_volumes))
+    touched = dict.fromkeys(fitted)
+    for run in flow.study.runs:
+        overlaps = (
+            a < run.start + run.n_volumes and run.start < b for a, b in used[run.path.resolve()]
+        )
+        if run.condition not in touched and any(overlaps):
+            touched[run.condition] = None
+            flow.out.notice(f"{run.condition} shares volumes with the fit, so it counts as fitted.")
+    flow.out.fact("untouched", [c for c in flow.study.conditions if c not in touched])
+    return list(touched)
+
+
 def _testable(
     flow: CommandFlow, settings: AlignSettings, conditions: Sequence[str], halves: bool = False
 ) -> list[str]:
     """Return the conditions whose segments can be matched, and say why others cannot."""
     testable = []
+    if halves and sum(_length(flow.study, c) // 2 for c in conditions) < settings._n_components:
+        flow.out.exclude("segment matching", "half of the volumes are fewer than the components")
+        return []
     for condition in conditions:
         if problem := next(unequal_lengths(flow.study, [condition]), None):
             text = f"{condition} is aligned, but cannot check the alignment: {problem}."
@@ -170,22 +205,21 @@ def _add_fit(
     """Add the alignment, on the first half of each film if it has a suffix; return its model."""
     size, inputs = _size(flow, fitted), _series(flow, fitted)
     inputs["series"] = flow.gather(f"fit_series{suffix}", inputs["series"])
-    if (minutes := alignment_minutes(size, settings.max_region)) > 2 and not suffix:
-        gb = 4e-9 * size.runs * size.features * min(size.features, settings.max_region)
+    region, components = settings.max_region, settings._n_components
+    if (minutes := alignment_minutes(size, region, components)) > 2 and not suffix:
         flow.out.announce(
             f"Aligning takes about {minutes:.0f} minutes on one core, and the model up to "
-            f"{gb:.1f} GB; a --mask or a smaller --max-region cuts both."
+            f"{size.runs * transform_gb(size, region, components):.1f} GB; a --mask cuts both"
+            + (", and so does a smaller --max-region." if not components else ".")
         )
-    n_chunks = min(_MAX_CHUNKS, -(-size.features // _FEATURES_PER_CHUNK))
-    shared: dict[str, Any] = {"size": size, "n_chunks": n_chunks, "first_half": bool(suffix)}
-    chunks = [
-        flow.add(
-            nodes.hyperalign(name=f"hyperalign{suffix}_{i}", chunk=i, **shared),
-            regions=regions,
-            **inputs,
-        )
-        for i in range(n_chunks)
-    ]
+    node = nodes.hyperalign(
+        name=f"hyperalign{suffix}",
+        size=size,
+        max_region=region,
+        components=components,
+        first_half=bool(suffix),
+    )
+    chunks = flow.split(node, size.features / region, regions=regions, **inputs)
     return flow.add(
         nodes.save_alignment(name=f"save_alignment{suffix}", size=size),
         rotations=[chunk["rotations"] for chunk in chunks],
@@ -198,7 +232,7 @@ def _add_fit(
 
 def _add_transforms(
     flow: CommandFlow, model: Port, conditions: Sequence[str], suffix: str = ""
-) -> dict[tuple[str, str], Port]:
+) -> _Aligned:
     """Return the aligned series by subject and condition."""
     aligned = {}
     for condition in conditions:
@@ -206,8 +240,9 @@ def _add_transforms(
             label = f"{file_label(subject.removeprefix('sub-'))}_{file_label(condition)}"
             size = _size(flow, [condition])
             node = nodes.apply_transform(name=f"apply{suffix}_{label}", size=size, subject=subject)
-            applied = flow.add(node, series=series, model=model, space=flow.space)
-            aligned[subject, condition] = applied["series"]
+            aligned[subject, condition] = flow.add(
+                node, series=series, model=model, space=flow.space
+            )
     return aligned
 
 
@@ -215,14 +250,17 @@ def _add_check(
     flow: CommandFlow,
     settings: AlignSettings,
     conditions: Sequence[str],
-    aligned: dict[tuple[str, str], Port],
+    aligned: _Aligned,
+    components: int,
     halves: bool = False,
 ) -> None:
     inputs = _series(flow, conditions)
-    pairs = zip(inputs["subjects"], inputs["films"], strict=True)
+    steps = [aligned[pair] for pair in zip(inputs["subjects"], inputs["films"], strict=True)]
+    if components:
+        inputs["components"] = [own["components"] for own in steps]
     size = _size(flow, conditions)
     node = nodes.match_segments(size=size, segment=settings.segment, second_half=halves)
-    matched = flow.add(node, aligned=[aligned[pair] for pair in pairs], **inputs)
+    matched = flow.add(node, aligned=[own["series"] for own in steps], **inputs)
     gain = flow.add(nodes.alignment_gain_figure(label="segments matched"), table=matched["table"])
     titles = ["without alignment", "with alignment"]
     node = nodes.brain_figure(name="isc_figure", label="ISC", row_titles=titles)
@@ -235,12 +273,16 @@ def _add_check(
     flow.out.deliver("figures/isc.png", brain["figure"])
 
 
-def _add_saving(flow: CommandFlow, aligned: dict[tuple[str, str], Port]) -> None:
+def _add_saving(
+    flow: CommandFlow, aligned: _Aligned, model: Port, fitted: Sequence[str], components: int
+) -> None:
     run_of = {(run.subject, run.condition): run for run in flow.study.runs}
     runs = [run_of[pair] for pair in aligned]
     written = flow.add(
-        nodes.write_aligned(size=flow.size(), simulated=flow.study.simulated),
-        series=list(aligned.values()),
+        nodes.write_aligned(size=flow.size(), simulated=flow.study.simulated, fitted_on=fitted),
+        series=[own["series"] for own in aligned.values()],
+        components=[own["components"] for own in aligned.values()] if components else None,
+        model=model,
         subjects=[run.subject for run in runs],
         films=[run.condition for run in runs],
         trs=[float(run.tr or 0) for run in runs],

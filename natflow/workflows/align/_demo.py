@@ -8,7 +8,7 @@ import numpy as np
 
 from natflow.io._outputs import read_summary
 from natflow.simulate._core import Demo, Grid, Score, ar1_noise, brain_grid, write_study
-from natflow.workflows.align._model_file import read_model
+from natflow.spaces._model_file import read_model
 from natflow.workflows.align._settings import AlignSettings
 
 TR = 2.0

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from natflow._errors import InputError
 from natflow.io._outputs import check_inputs_survive
 from natflow.settings._base import flag
+from natflow.spaces._model import Model
+from natflow.spaces._model_file import model_path
 from natflow.study._study import Study
-from natflow.workflows.align._model import Model
-from natflow.workflows.align._model_file import model_path
 from natflow.workflows.align._settings import SharedSpaceSettings
 from natflow.workflows.flow._command import CommandFlow
 
@@ -40,11 +41,26 @@ def model_film_problems(
             )
 
 
+def too_many_components(settings: SharedSpaceSettings, most: int, of: str) -> Iterator[str]:
+    """Yield a problem if a new model is to have more components than there are ``of`` these."""
+    if not settings.model and settings._n_components > most:
+        yield (
+            f"{settings._n_components} components are too many for the {most:,} {of}; set "
+            f"--components to at most {most}"
+        )
+
+
 def use_model(flow: CommandFlow, settings: SharedSpaceSettings, model: Model) -> Path:
     """Say where this study is prepared otherwise than the model's; return the model's file."""
     assert settings.model is not None
     path = model_path(settings.model)
     check_inputs_survive(flow.out.output_dir, [path])
+    if settings.method == "srm" and model.components != (
+        settings.components or model.components or 1
+    ):
+        kind = f"{model.components} components" if model.components else "--method procrustes"
+        raise InputError(f"{path}: was fitted with {kind}; leave out --method and --components")
+    flow.out.fact("components", model.components)
     for name, value in preparation(settings, flow.study).items():
         fitted = model.preparation.get(name, value)
         if fitted != value and (name != "tr" or (value and fitted)):
@@ -55,4 +71,6 @@ def use_model(flow: CommandFlow, settings: SharedSpaceSettings, model: Model) ->
 
 
 def _shown(value: Any) -> str:
+    if value is None:
+        return "left to natflow"
     return (" ".join(map(str, value)) or "none") if isinstance(value, list) else str(value).lower()

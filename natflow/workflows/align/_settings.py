@@ -1,16 +1,28 @@
-"""Settings of the hyperalignment workflow."""
+"""Settings of the alignment workflow."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from natflow.methods.alignment._hyperalignment import USUAL_COMPONENTS
 from natflow.settings._base import AnalysisSettings, flag, setting
 
 
 @dataclass(frozen=True, kw_only=True)
 class SharedSpaceSettings(AnalysisSettings):
-    """What the workflows that hyperalign have in common."""
+    """What the workflows that align subjects have in common."""
 
+    method: str = setting(
+        "procrustes",
+        "hyperalignment's rotations (procrustes), or a shared response model (srm)",
+        choices=("procrustes", "srm"),
+    )
+    components: int | None = setting(
+        None,
+        f"shared series in each region with --method srm; by default {USUAL_COMPONENTS}",
+        minimum=1,
+        metavar="K",
+    )
     max_region: int = setting(
         1000,
         "align a cluster of more features than this in compact pieces",
@@ -22,6 +34,21 @@ class SharedSpaceSettings(AnalysisSettings):
         None, "model.npz of an earlier run: apply it to these new subjects instead of fitting one"
     )
 
+    @property
+    def _n_components(self) -> int:
+        """The components to fit; 0 for hyperalignment."""
+        return (self.components or USUAL_COMPONENTS) if self.method == "srm" else 0
+
+    def _conflicts(self) -> Iterator[str]:
+        yield from super()._conflicts()
+        if self.components and self.method != "srm":
+            yield "--components needs --method srm"
+        if self._n_components > self.max_region:
+            yield (
+                f"{self._n_components} components do not fit into regions of {self.max_region} "
+                "features; lower --components, or raise --max-region"
+            )
+
     def _left_out(self, *names: str) -> Iterator[str]:
         for name in names:
             for condition in getattr(self, name):
@@ -31,7 +58,7 @@ class SharedSpaceSettings(AnalysisSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class AlignSettings(SharedSpaceSettings):
-    """Hyperalignment alone, checked by matching segments that it was not fitted on."""
+    """Alignment alone, checked by matching segments that it was not fitted on."""
 
     fit: tuple[str, ...] = setting(
         (),

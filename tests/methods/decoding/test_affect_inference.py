@@ -11,6 +11,7 @@ from scipy import stats
 from sklearn.metrics import balanced_accuracy_score
 
 from benchmarks.cases import _affect_studies as studies
+from natflow.methods.decoding import _affect_courses as courses
 from natflow.methods.decoding import _affect_inference as inference
 from natflow.methods.decoding._mixed_models import fit_random_intercept
 from natflow.simulate._core import ar1_noise
@@ -74,7 +75,7 @@ def test_published_wilcoxon_gives_the_papers_p_for_its_w():
 def test_reordering_moves_whole_films(lengths, seed):
     order = np.random.default_rng(seed).permutation(len(lengths))
     films = np.split(np.arange(sum(lengths)), np.cumsum(lengths)[:-1])
-    found = inference._reordered(np.array(lengths), order[None])[0]
+    found = courses._reordered(np.array(lengths), order[None])[0]
     assert found.tolist() == np.concatenate([films[i] for i in order]).tolist()
 
 
@@ -86,20 +87,20 @@ def test_course_null_is_the_correlation_of_every_order_of_the_films():
     gapped = [
         [np.r_[value, film] for film in films] for value, films in ((9, decoded), (np.nan, rated))
     ]
-    test = inference.course_test(*gapped, 3000)
+    test = courses.course_test(*gapped, 3000, published=True)
     assert test.shuffled and test.r == pytest.approx(every[0])
     np.testing.assert_allclose(np.unique(test.null.round(9)), np.sort(every), atol=1e-8)
     assert test.p == pytest.approx(np.mean(np.array(every) >= every[0]), abs=0.03)
 
 
 def test_a_flat_course_gets_no_p():
-    assert np.isnan(inference.course_test([np.ones(30)], [np.arange(30.0)], 10).p)
+    assert np.isnan(courses.course_test([np.ones(30)], [np.arange(30.0)], 10).p)
 
 
 def test_film_correlations_skip_missing_films_and_flat_raters():
     decoded, rated = np.random.default_rng(0).normal(size=(2, 5, 7))
     decoded[0, 2], rated[1] = np.nan, 4.1
-    test = inference.film_test(decoded, rated, 1, published=True)
+    test = courses.film_test(decoded, rated, 1, published=True)
     known = np.isfinite(decoded)
     z = [
         np.arctanh(stats.pearsonr(decoded[s, known[s]], rated[s, known[s]])[0])

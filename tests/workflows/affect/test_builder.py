@@ -28,7 +28,7 @@ def table(output, name):
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("affect")
     demo = affect_demo(folder / "study", 0)
-    run(demo.study, folder / "out", demo.settings)
+    run(demo.study, folder / "out", replace(demo.settings, detrend=1))
     return demo, folder / "out"
 
 
@@ -132,4 +132,4 @@ def test_the_papers_confounds_are_removed_where_every_run_has_them(tmp_path):
     study = write_study(tmp_path, [row | {"confounds": confounds} for row in noise_rows(tmp_path)])
     for asked, used in (((), ["white_matter"]), (["csf"], ["csf"])):
         workflow = init_affect_wf(study, tmp_path / "out", AffectSettings(denoise=asked))
-        assert workflow.get_node("clean_s0_a").inputs.denoise == used
+        assert workflow.get_node("prepare_s0_a").inputs.denoise == used

@@ -109,7 +109,7 @@ def test_films_in_files_of_their_own_are_pointed_out_unless_pooled(tmp_path):
     for pooled in (False, True):
         found = plan(tmp_path, noise_rows(tmp_path), pool_films=pooled)
         said = " ".join(affect_notices(found, AffectSettings()))
-        assert ("--pool-films" in said) != pooled and "same labels at the same times" in said
+        assert ("--pool-films" in said) != pooled
         assert len(np.unique(found.layout.scaling)) == (8 if pooled else 12)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from natflow._errors import InputError
 from natflow.study._events import Events
 
+STIMULUS_COLUMNS = ("stimulus", "stim_file")
 _LOW_AND_HIGH = (
     ("negative", "positive"),
     ("neg", "pos"),
@@ -26,6 +27,8 @@ class Stretches(NamedTuple):
     onsets: np.ndarray
     durations: np.ndarray
     levels: np.ndarray
+    # What was shown in each, if the events say so.
+    names: Sequence[str | None] = ()
 
 
 def find_levels(column: str, events: Sequence[Events]) -> tuple[str, str]:
@@ -59,7 +62,9 @@ def event_stretches(events: Events, levels: Mapping[str, Sequence[str]], tr: flo
                 codes[event, label] = code.get(_key(text), -1)
                 third[event] |= _key(text) not in code
     codes[third] = -1
-    return Stretches(events.onsets, np.maximum(events.durations, tr), codes)
+    named = next(filter(events.table.has, STIMULUS_COLUMNS), None)
+    names = events.table.text(named) if named else ()
+    return Stretches(events.onsets, np.maximum(events.durations, tr), codes, names)
 
 
 def rating_levels(ratings: np.ndarray, share: float) -> np.ndarray:
@@ -80,14 +85,18 @@ def level_stretches(levels: np.ndarray, tr: float) -> Stretches:
     return Stretches(starts * tr, np.diff(starts, append=len(levels)) * tr, levels[starts])
 
 
+def volume_spans(stretches: Stretches, n_volumes: int, tr: float, lag: float) -> np.ndarray:
+    """Return the (2, E) first volume that responds to each stretch, and the one after the last."""
+    shown = np.arange(n_volumes) * tr - lag + 1e-6
+    return np.searchsorted(shown, [stretches.onsets, stretches.onsets + stretches.durations])
+
+
 def volume_levels(stretches: Stretches, n_volumes: int, tr: float, lag: float) -> np.ndarray:
     """Return the (T, L) levels of what was shown ``lag`` seconds before each volume.
 
     Where stretches of both levels overlap, the volume has neither.
     """
-    shown = np.arange(n_volumes) * tr - lag + 1e-6
-    firsts = np.searchsorted(shown, stretches.onsets)
-    lasts = np.searchsorted(shown, stretches.onsets + stretches.durations)
+    firsts, lasts = volume_spans(stretches, n_volumes, tr, lag)
     has = np.zeros((2, n_volumes, stretches.levels.shape[1]), bool)
     for event, label in np.argwhere(stretches.levels >= 0):
         has[stretches.levels[event, label], firsts[event] : lasts[event], label] = True

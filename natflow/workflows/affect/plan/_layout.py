@@ -7,10 +7,13 @@ import json
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 
-FORMAT_VERSION = 1
+from natflow.interfaces._kinds import FileKind
+
+FORMAT_VERSION = 2
 # As a volume's part: it is never held out. As the part to hold out: none is.
 NO_PART, HOLD_NOTHING = -1, -2
 
@@ -42,6 +45,10 @@ class Layout:
         Whether the volume's run is a labelled one.
     level : (N, L) int array
         1 for high, 0 for low, -1 for no example.
+    block : (N,) int array
+        The labelled event that the volume responds to, or -1.
+    stimulus : (N,) int array
+        Which stimulus that event showed, where that is known; otherwise -1.
     event_run, event_onset, event_duration : (E,) arrays
     event_level : (E, L) int array
     """
@@ -65,6 +72,8 @@ class Layout:
     part: np.ndarray
     trains: np.ndarray
     level: np.ndarray
+    block: np.ndarray
+    stimulus: np.ndarray
     event_run: np.ndarray
     event_onset: np.ndarray
     event_duration: np.ndarray
@@ -108,6 +117,19 @@ class Layout:
         """The (T,) part of each moment of the joined films."""
         return self.part[self.film_rows.max(axis=0)]
 
+    @property
+    def shares_stimuli(self) -> bool:
+        """Whether some labelled stimulus is known to have been shown to several subjects."""
+        shown = np.unique(
+            np.column_stack([self.stimulus, self.subject])[self.stimulus >= 0], axis=0
+        )
+        return len(shown) > len(np.unique(shown[:, 0]))
+
+    @property
+    def fit_volumes(self) -> int:
+        """The fewest volumes that any alignment is fitted on."""
+        return min(self.fit_rows(part).shape[1] for part in self.splits)
+
     def fit_rows(self, held_part: int) -> np.ndarray:
         """Return the columns of `film_rows` that an alignment may be fitted on."""
         return self.film_rows[:, self.film_parts != held_part]
@@ -149,3 +171,6 @@ def read_layout(path: str | Path) -> Layout:
     about = json.loads(arrays.pop("about").tobytes())
     del about["format_version"]
     return Layout(**about, **arrays)
+
+
+LayoutFile = Annotated[Layout, FileKind("a layout, from label_volumes", ".npz", read_layout)]

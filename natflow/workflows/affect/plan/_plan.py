@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from natflow._errors import InputError
+from natflow.spaces._model import Model
 from natflow.study._checks import runs_by_subject
 from natflow.study._events import read_events
 from natflow.study._run import Run
@@ -33,10 +34,8 @@ from natflow.workflows.affect.plan._labels import (
 )
 from natflow.workflows.affect.plan._layout import NO_PART, Layout
 from natflow.workflows.affect.plan._roles import Roles, assign_roles
-from natflow.workflows.align._model import Model
+from natflow.workflows.affect.plan._stimuli import number_stimuli, split_films
 
-# Responses this close to the cut through a single film resemble those on its other side.
-_GAP_SECONDS = 10.0
 _Result = TypeVar("_Result")
 
 
@@ -89,7 +88,9 @@ def plan_affect(study: Study, settings: AffectSettings, model: Model | None = No
     if not settings.labels_from_ratings:
         layout = _with_simple_effects(layout, settings.valence_pictures)
     if roles.trains_on_films:
-        _split_films(layout)
+        split_films(layout)
+    else:
+        number_stimuli(layout, [stretches.get(run) for run in runs])
     delayed = np.full(layout.level.shape, np.nan, np.float32)
     for number, run in enumerate(runs):
         if run in ratings:
@@ -201,6 +202,8 @@ def _lay_out(
         part=np.full(len(film), NO_PART, np.int8),
         trains=per_run(run in stretches for run in runs).astype(bool),
         level=level,
+        block=np.full(len(film), -1, np.int32),
+        stimulus=np.full(len(film), -1, np.int32),
         event_run=np.concatenate([np.full(len(own.onsets), number) for number, own in events]),
         event_onset=np.concatenate([own.onsets for _, own in events]),
         event_duration=np.concatenate([own.durations for _, own in events]),
@@ -221,29 +224,6 @@ def _with_simple_effects(layout: Layout, valence_pictures: str) -> Layout:
         if valence_pictures == name:
             level[level[:, arousal] != code, valence] = -1
     return replace(layout, level=level, contrasts=contrasts)
-
-
-def _split_films(layout: Layout) -> None:
-    """Divide the labelled films into two parts: whole films, or the halves of a single one."""
-    layout.level[layout.film < 0] = -1
-    layout.trains[layout.film < 0] = False
-    films = np.unique(layout.film[layout.trains])
-    if len(films) == 1:
-        rows = np.flatnonzero(layout.film == films[0])
-        seconds = (layout.time[rows] - layout.film_lengths[films[0]] // 2) * layout.film_trs[
-            films[0]
-        ]
-        layout.part[rows] = seconds >= 0
-        layout.level[rows[np.abs(seconds) < _GAP_SECONDS]] = -1
-        return
-    # Dealing the films out in the order of their mean level gives both parts both classes.
-    first = layout.level[:, 0]
-    tilt = [
-        np.mean((first == 1)[own]) - np.mean((first == 0)[own])
-        for own in layout.film == films[:, None]
-    ]
-    for rank, film in enumerate(films[np.argsort(tilt, kind="stable")]):
-        layout.part[layout.film == film] = rank % 2
 
 
 def _own_ratings(layout: Layout, ratings: np.ndarray, settings: AffectSettings) -> np.ndarray:

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from natflow._errors import InputError
+from natflow.spaces._model import Model
 from natflow.study._checks import missing_tr, unequal_lengths, unknown_conditions
 from natflow.study._events import read_events
 from natflow.study._run import Run
 from natflow.study._study import Study
 from natflow.workflows.affect._settings import AffectSettings, split_label
-from natflow.workflows.align._model import Model
 
 
 class Roles(NamedTuple):

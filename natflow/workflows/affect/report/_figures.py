@@ -1,17 +1,21 @@
-"""Figures of decoded affect against ratings."""
+"""Figures of decoded affect against labels and ratings."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import PercentFormatter
 
 from natflow.report._findings import format_p
-from natflow.report._style import BLUE, GREY, INK, PALE, RED, WIDTH, new_figure
+from natflow.report._style import BLUE, GREY, INK, PALE, RED, WIDTH, new_figure, short
 
-_ROW_VOLUMES = 400
-_MAX_ROWS = 8
+MOST_FILMS = 24
+_MOST_LABELS = 8
+_MOST_NAMES = 60
 
 
 class Course(NamedTuple):
@@ -29,60 +33,64 @@ def course_figure(
     test: Mapping[str, Any] | None,
     null: np.ndarray | None,
 ) -> Figure:
-    """Draw the films side by side in rows, and under them the null, if there are ratings."""
-    rows = _rows(courses)
-    heights = [1.35] * len(rows) + [1.7] * (test is not None)
-    figure = new_figure(0.35 + sum(heights))
-    grid = figure.subplots(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
+    """Draw a panel for each film, and under them the null, if there are ratings."""
+    shown = list(courses.items())[:MOST_FILMS]
+    columns = 1 if len(shown) <= 4 else 2 if len(shown) <= 8 else 3
+    rows, has_null = -(-len(shown) // columns), test is not None and test["r"] is not None
+    heights = [0.7 + 1.3 * rows, *[1.7] * has_null]
+    figure = new_figure(sum(heights))
+    top, *below = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    grid = top.subplots(rows, columns, sharey=True, squeeze=False)
     decoded, rated = (np.concatenate([own[i] for own in courses.values()]) for i in (1, 2))
-    width = max(sum(len(courses[name].decoded) for name in row) for row in rows)
-    for axes, row in zip(grid, rows, strict=False):
-        axes.sharey(grid[0])
-        start = 0
-        for name in row:
-            own = courses[name]
-            x = start + np.arange(len(own.decoded))
-            if test is not None:
-                # Ratings take the decoded course's mean and spread, so that one axis serves both.
-                scaled = (own.rated - np.nanmean(rated)) / (np.nanstd(rated) or 1)
-                axes.plot(x, decoded.mean() + scaled * decoded.std(), color=GREY, linewidth=1.8)
-            axes.plot(x, own.decoded, color=BLUE, linewidth=0.9)
-            axes.axvline(start - 0.5, color=PALE, linewidth=1)
-            step = own.seconds[-1] - own.seconds[-2]
-            title = f"{name[: max(4, 90 * len(x) // width - 6)]}, {len(x) * step:.0f} s"
-            axes.text(start, 1.02, title, transform=axes.get_xaxis_transform(), fontsize=8)
-            start += len(x)
-        axes.set(xlim=(-1, width), xticks=[], ylabel=f"P({high[:14]})")
-    names = [f"rated {label}, rescaled"] * (test is not None) + [f"decoded {label}"]
-    figure.legend(grid[0].lines[: len(names)], names, loc="outside upper right", ncols=2)
-    if test is not None and null is not None:
-        _draw_null(grid[-1], test, null)
+    for axes, (name, own) in zip(grid.flat, shown, strict=False):
+        if has_null:
+            # Ratings take the decoded course's mean and spread, so that one axis serves both.
+            scaled = (own.rated - np.nanmean(rated)) / (np.nanstd(rated) or 1)
+            axes.plot(own.seconds, decoded.mean() + scaled * decoded.std(), color=RED, lw=1.3)
+        axes.plot(own.seconds, own.decoded, color=BLUE, lw=0.9)
+        axes.set_title(short(name), fontsize=9)
+        axes.margins(x=0.01)
+    for axes in grid.flat[len(shown) :]:
+        axes.set_visible(False)
+    top.supxlabel("time in the film (s)", fontsize=9)
+    top.supylabel(f"probability of {short(high, 14)}", fontsize=9)
+    names = [f"rated {short(label)}, rescaled"] * has_null + [f"decoded {short(label)}"]
+    top.legend(grid[0, 0].lines, names, loc="outside upper right", ncols=2)
+    if below and test is not None and null is not None:
+        _draw_null(below[0].subplots(), test, null)
     return figure
 
 
-def _rows(courses: Mapping[str, Course]) -> list[list[str]]:
-    total = sum(len(own.decoded) for own in courses.values())
-    room = total / min(-(-total // _ROW_VOLUMES), _MAX_ROWS)
-    rows: list[list[str]] = [[]]
-    used = 0
-    for name, own in courses.items():
-        if used and used + len(own.decoded) / 2 > room:
-            rows, used = [*rows, []], 0
-        rows[-1].append(name)
-        used += len(own.decoded)
-    return rows
-
-
 def _draw_null(axes: Axes, test: Mapping[str, Any], null: np.ndarray) -> None:
-    if test["r"] is None:
-        axes.set_visible(False)
-        return
-    axes.hist(null, bins=60, color=GREY)
-    axes.axvline(test["r"], color=RED)
-    axes.set(xlabel="correlation of the joined courses", yticks=[])
+    axes.hist(null[np.isfinite(null)], bins=60, color=GREY)
+    if test["tested_r"] is not None:
+        axes.axvline(test["tested_r"], color=INK)
+    axes.set(xlabel="correlation of decoded and rated courses", yticks=[])
     axes.spines["left"].set_visible(False)
-    kind = "shuffles of the films" if test["null"] == "film order" else "circular shifts"
-    axes.set_title(f"r = {test['r']:.3f} (red) against {len(null):,} {kind}: {format_p(test['p'])}")
+    kind = "shuffles of the films" if test["null"] == "film order" else "shifts in time"
+    axes.set_title(f"Observed (line) against {len(null):,} {kind}: {format_p(test['p'])}")
+
+
+def subjects_figure(table: pd.DataFrame, alpha: float) -> Figure:
+    """Draw each subject's accuracy for each label; a point is filled if its own p is small."""
+    labels = list(table.groupby("label", sort=False))[:_MOST_LABELS]
+    figure = new_figure(1.1 + 1.6 * len(labels))
+    grid = figure.subplots(len(labels), sharex=True, sharey=True, squeeze=False)[:, 0]
+    kinds = [(n, c) for n, c in (("unaligned", GREY), ("aligned", BLUE)) if table[n].notna().any()]
+    for axes, (label, rows) in zip(grid, labels, strict=True):
+        x = np.arange(len(rows))
+        axes.plot([x, x], rows[["unaligned", "aligned"]].to_numpy(float).T, color=PALE, zorder=1)
+        for name, colour in kinds:
+            faces = np.where(rows[f"p_{name}"].to_numpy(float) <= alpha, colour, "white").tolist()
+            axes.scatter(x, rows[name], s=26, facecolors=faces, edgecolors=colour, zorder=2)
+        axes.axhline(0.5, color=GREY, linestyle=":", linewidth=1)
+        axes.set(title=short(label), ylabel="accuracy")
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    every = -(-len(rows) // _MOST_NAMES)
+    grid[-1].set_xticks(x[::every], [short(s, 12) for s in rows["subject"][::every]], rotation=90)
+    keys = [Line2D([], [], marker="o", linestyle="", color=c, label=n) for n, c in kinds]
+    figure.legend(handles=keys, loc="outside upper right", ncols=2)
+    return figure
 
 
 def film_means_figure(
@@ -102,6 +110,6 @@ def film_means_figure(
                 )
                 axes.errorbar(x, y, errors[1], errors[0], "o", color=BLUE, ecolor=GREY, lw=0.8)
                 place = {"xytext": (4, 4), "textcoords": "offset points"}
-                axes.annotate(name[:14], (x, y), fontsize=7, color=INK, **place)  # type: ignore[arg-type]
-        axes.set(xlabel="mean decoded probability", ylabel="own rating", title=labels[index])
+                axes.annotate(short(name, 14), (x, y), fontsize=7, color=INK, **place)  # type: ignore[arg-type]
+        axes.set(xlabel="mean decoded probability", ylabel="own rating", title=short(labels[index]))
     return figure

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from natflow.io._outputs import file_label
 from natflow.report._findings import (
     Findings,
     Picture,
@@ -20,15 +19,23 @@ from natflow.report._findings import (
     listing,
 )
 from natflow.workflows.affect._settings import AffectSettings
-from natflow.workflows.affect.plan._rois import ROI_NAMES
 from natflow.workflows.affect.report._methods_text import (
     accuracy_test,
     affect_methods,
     affect_references,
     affect_warnings,
     gain_test,
+    subject_test,
 )
+from natflow.workflows.affect.report._ratings import absent_rois, courses_section, means_section
 from natflow.workflows.align.report._findings import region_sizes, template_fit, underdetermined
+
+_SCOPES = {
+    "people and stimuli": "both people and stimuli",
+    "people": "people, so it speaks of these stimuli only",
+    "stretches of film": "stretches of film, for these people",
+    "volumes": "volumes, as in the paper, which takes them for independent",
+}
 
 
 def describe_affect(results: ReportInputs, settings: AffectSettings) -> Findings:
@@ -38,6 +45,11 @@ def describe_affect(results: ReportInputs, settings: AffectSettings) -> Findings
     accuracy = {label: found for label, found in accuracy.items() if found["aligned"] is not None}
     courses = {label: t for label, t in results.json("courses").items() if t["r"] is not None}
     means = results.json("film_means") if "film_means" in results else {"labels": {}, "failed": []}
+    for label, found in accuracy.items():
+        rows = results.table("tables/accuracy.tsv").astype({"label": str})
+        own_p = rows["p_aligned"][rows["label"] == label]
+        found["n_significant_subjects"] = (own_p <= settings.alpha).sum()
+        found["tested_over"] = _tested_over(design, settings)
     summary = {"accuracy": accuracy, "courses": courses, "film_means": means["labels"]}
     notices, sentences = list(affect_warnings(results, settings)), []
     if settings.model:
@@ -51,36 +63,66 @@ def describe_affect(results: ReportInputs, settings: AffectSettings) -> Findings
         first, sizes = _selection(results, settings), region_sizes(results)
         summary["selection"] = {"n_features": sizes.sum(), "n_regions": len(sizes)}
         notices += underdetermined(results, design["fit_volumes"])
-    for label in design["levels"]:
-        sentences += _verdicts(label, accuracy.get(label), courses.get(label), settings.alpha)
+    sentences += _accuracy_verdicts(accuracy, settings.alpha)
+    sentences += _course_verdicts(courses, settings.alpha)
+    notices += _too_few_stimuli(accuracy, settings.alpha)
     sections = [first, *([_accuracy(results, settings, accuracy)] if accuracy else [])]
-    sections += [_courses(results, courses), _film_means(results, settings, means)]
+    sections += [courses_section(results, courses), means_section(results, settings, means)]
     return Findings(
         " ".join(sentences),
         summary,
         sections,
         " ".join(affect_methods(results, settings)),
-        affect_references(settings),
+        affect_references(results, settings),
         notices,
-        [*map(tuple, means["failed"]), *_absent_rois(means)],
+        [*map(tuple, means["failed"]), *absent_rois(means)],
     )
 
 
-def _verdicts(
-    label: str, accuracy: dict[str, Any] | None, course: dict[str, Any] | None, alpha: float
-) -> Iterator[str]:
-    if accuracy:
-        p, without = accuracy["p_aligned"], accuracy["unaligned"]
+def _tested_over(design: dict[str, Any], settings: AffectSettings) -> str:
+    if settings.as_published:
+        return "volumes"
+    if design["on_films"]:
+        return "stretches of film"
+    return "people and stimuli" if design["knows_stimuli"] else "people"
+
+
+def _accuracy_verdicts(accuracy: dict[str, Any], alpha: float) -> Iterator[str]:
+    for label, found in accuracy.items():
+        p, without = found["p_aligned"], found["unaligned"]
         verdict = ""
         if p is not None:
             verdict = f", {'above' if p <= alpha else 'not reliably above'} chance ({format_p(p)})"
-        unaligned = "" if without is None else f"; {without:.1%} unaligned"
-        yield f"Accuracy for {label} is {accuracy['aligned']:.1%} aligned{verdict}{unaligned}."
-    if course:
-        verb = "tracks" if course["p"] <= alpha else "does not reliably track"
-        yield (
-            f"Decoded {label} {verb} the ratings (r = {course['r']:.2f}, {format_p(course['p'])})."
-        )
+        if p is not None and found.get("p_subjects", 1) <= alpha < p:
+            verdict = (
+                f"; these {found['n_stimuli']} stimuli are told apart, but not reliably better "
+                f"than random groupings of them ({format_p(p)})"
+            )
+        unaligned = "" if without is None else f" ({without:.1%} unaligned)"
+        yield f"Accuracy for {label} is {found['aligned']:.1%}{unaligned}{verdict}."
+    if tested := [found for found in accuracy.values() if found["p_aligned"] is not None]:
+        yield f"Accuracy is tested over {_SCOPES[tested[0]['tested_over']]}."
+
+
+def _course_verdicts(courses: dict[str, Any], alpha: float) -> Iterator[str]:
+    for label, course in courses.items():
+        verb = "tracks" if (course["p"] or 1) <= alpha else "does not reliably track"
+        test = f"r = {course['r']:.2f}, {format_p(course['p'])}"
+        yield f"Decoded {label} {verb} the ratings ({test})."
+    if courses:
+        by_film = all(course["null"] == "film order" for course in courses.values())
+        over = "films" if by_film else "stretches of film"
+        yield f"Tracking is tested over {over}, for this group's mean course."
+
+
+def _too_few_stimuli(accuracy: dict[str, Any], alpha: float) -> Iterator[str]:
+    for label, found in accuracy.items():
+        if found.get("least_p", 0) > alpha:
+            yield (
+                f"With {found['n_stimuli']} stimuli, the test of {label} over stimuli cannot give "
+                f"a p below {found['least_p']:.2g}. A claim beyond these very stimuli needs "
+                "at least four of each class."
+            )
 
 
 def _selection(results: ReportInputs, settings: AffectSettings) -> Section:
@@ -114,9 +156,12 @@ def _accuracy(results: ReportInputs, settings: AffectSettings, accuracy: dict[st
             "label": label,
             "classes": " / ".join(design["levels"][label]),
             "volumes": found["n_volumes"],
-            "aligned": found["aligned"],
+            "stimuli": found.get("n_stimuli"),
+            "aligned": _percent(found["aligned"]),
             "p, aligned": found["p_aligned"],
-            "unaligned": found["unaligned"],
+            "p over people": found.get("p_subjects"),
+            "p over stimuli": found.get("p_stimuli"),
+            "unaligned": _percent(found["unaligned"]),
             "p, unaligned": found["p_unaligned"],
             "p, difference": found["p_difference"],
         }
@@ -126,73 +171,29 @@ def _accuracy(results: ReportInputs, settings: AffectSettings, accuracy: dict[st
     if design["on_films"]:
         who += ", in parts of the films that neither it nor the alignment saw"
     caption = (
-        f"Balanced accuracy on single volumes of {who}; chance is 0.5. Against chance: "
-        f"{accuracy_test(results, settings)}."
+        f"Balanced accuracy on single volumes of {who}; chance is 50%. It is tested against "
+        f"chance by {accuracy_test(results, settings)}."
     )
     if not settings.model:
-        caption += f" The difference: {gain_test(results, settings)}."
+        caption += (
+            f" The difference, on these stimuli, is tested by {gain_test(results, settings)}."
+        )
     table = Tabular(pd.DataFrame(rows).dropna(axis="columns", how="all"), caption)
-    figure = Picture(results.path("figures/accuracy.png"), "A point per subject; dotted: chance.")
-    return Section("Accuracy", [figure, table])
-
-
-def _courses(results: ReportInputs, courses: dict[str, Any]) -> Section:
-    blocks: list[str | Picture] = []
-    for label in results.fact("design")["levels"]:
-        caption = f"The group's mean decoded {label}"
-        if label not in courses:
-            caption += ". There are no continuous ratings of it to compare with."
-        elif courses[label]["null"] == "film order":
-            caption += " over its ratings. The null shuffles whole films; one-tailed."
-        else:
-            caption += (
-                " over its ratings. There are too few films to shuffle, so the null shifts the "
-                "ratings in time; one-tailed."
-            )
-        path = results.path(f"figures/label-{file_label(label)}_courses.png")
-        blocks.append(Picture(path, caption))
-    return Section("Decoded courses", blocks)
-
-
-def _film_means(results: ReportInputs, settings: AffectSettings, means: dict[str, Any]) -> Section:
-    title = "Film means and own ratings"
-    if not means["labels"]:
-        text = (
-            "Not computed: the correlations and mixed models need each subject's own ratings of "
-            "four or more films, from --summary-ratings or from continuous ratings that differ "
-            "between subjects."
+    legend = "Each point is a subject, the bars are means, and the dotted line is chance."
+    counts = [f"{found['n_significant_subjects']} for {label}" for label, found in accuracy.items()]
+    own = (
+        f"Each subject by themselves. A point is filled if p ≤ {settings.alpha:g} by "
+        f"{subject_test(results, settings)}, uncorrected. With alignment, that holds in "
+        f"{listing(counts)}, of {count(design['n_subjects'], 'subject')}."
+    )
+    if not (settings.as_published or design["on_films"]):
+        own += (
+            " This test speaks of the stimuli that the subject saw, and needs at least three "
+            "events of each class to reach 0.05."
         )
-        return Section(title, [text])
-    test = "t-test over subjects" if settings.as_published else "permuting the films for everyone"
-    blocks: list[str | Picture | Tabular] = [
-        f"Over films, decoded and rated {label} correlate within subjects at a mean Fisher z of "
-        f"{found['mean_z']:.3f} ({format_p(found['p'])}, two-sided, {test})."
-        for label, found in means["labels"].items()
-        if found["mean_z"] is not None
-    ]
-    blocks.append(Picture(results.path("figures/film_means.png"), "Means and standard errors."))
-    models = results.table("tables/mixed_models.tsv")
-    for label, rows in models.groupby("rating", sort=False):
-        caption = (
-            f"Mixed models of rated {label}, with a random intercept per subject: coefficient "
-            "(standard error). Their p-values hold for these very films; to generalise to other "
-            "films, go by the correlation's test above."
-        )
-        blocks.append(Tabular(_side_by_side(rows), caption))
-    return Section(title, blocks)
+    means, subjects = (results.path(f"figures/{name}.png") for name in ("accuracy", "subjects"))
+    return Section("Accuracy", [Picture(means, legend), table, Picture(subjects, own)])
 
 
-def _side_by_side(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return a column for each model, as in the paper's table."""
-    columns: dict[str, dict[str, str]] = {}
-    for row in rows.itertuples():
-        cell = f"{row.coefficient:.3f} ({row.se:.3f}), {format_p(row.p)}"
-        columns.setdefault(row.model, {"AIC": f"{row.aic:.1f}"})[row.term] = cell
-    table = pd.DataFrame(columns).reindex([*dict.fromkeys(rows["term"]), "AIC"])
-    return table.fillna("").rename_axis("term").reset_index()
-
-
-def _absent_rois(means: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    if absent := [name for name in ROI_NAMES if name not in means.get("rois", ROI_NAMES)]:
-        why = "outside the data; the amygdala and the thalamus also need an --atlas that names them"
-        yield f"{listing(absent)}, from the mixed models", why
+def _percent(share: float | None) -> str | None:
+    return None if share is None else f"{share:.1%}"

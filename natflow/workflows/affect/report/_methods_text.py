@@ -1,10 +1,11 @@
 """The affect workflow's methods paragraph, references and warnings."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from natflow.report._findings import ReportInputs, count, feature_noun, listing
 from natflow.workflows.affect._settings import AffectSettings
-from natflow.workflows.align.report._findings import HAXBY, alignment_methods
+from natflow.workflows.align.report._findings import alignment_methods, alignment_reference
 
 _CHAN = (
     "Chan H-Y, Smidts A, Schoots VC, Sanfey AG, Boksem MAS (2020). Decoding dynamic affective "
@@ -17,9 +18,9 @@ _PLATT = (
 )
 
 
-def affect_references(settings: AffectSettings) -> list[str]:
+def affect_references(results: ReportInputs, settings: AffectSettings) -> list[str]:
     """Return the works that the methods cite."""
-    return [_CHAN, HAXBY] if settings.model else [_CHAN, HAXBY, _PLATT]
+    return [_CHAN, alignment_reference(results), *([] if settings.model else [_PLATT])]
 
 
 def accuracy_test(results: ReportInputs, settings: AffectSettings) -> str:
@@ -27,8 +28,39 @@ def accuracy_test(results: ReportInputs, settings: AffectSettings) -> str:
     if settings.as_published:
         return "a binomial test over volumes"
     if results.fact("design")["on_films"]:
-        return f"all circular shifts of the labels, {_DOUBLED}"
-    return f"a one-sided t-test over subjects, {_DOUBLED}"
+        return f"all circular shifts of the labels, alike for all subjects, {_DOUBLED}"
+    over_subjects = f"a one-sided t-test over subjects, {_DOUBLED}"
+    if "stimulus_draws" not in results:
+        return over_subjects
+    return (
+        f"{over_subjects}, and by {results.fact('stimulus_draws'):,} permutations of the labels "
+        "over the group's mean responses to the stimuli; the larger p is reported"
+    )
+
+
+def subject_test(results: ReportInputs, settings: AffectSettings) -> str:
+    """Return the name of the test of one subject's accuracy."""
+    if settings.as_published:
+        return "a binomial test over their volumes"
+    if results.fact("design")["on_films"]:
+        return "circular shifts of their labels"
+    return "permuting the labels of their events"
+
+
+def course_null(test: dict[str, Any], n_films: int) -> str:
+    """Return what a decoded course's correlation was tested against."""
+    if test["null"] != "film order":
+        within = ", after removing each film's mean" * (
+            test["tested_r"] != test["r"] and n_films > 1
+        )
+        return f"{test['draws']:,} circular shifts in time{within}"
+    if test["length"] is None:
+        return f"{test['draws']:,} shuffles of whole films"
+    films = "the films" if test["n_films"] == n_films else f"the {test['n_films']} longest films"
+    return (
+        f"{test['draws']:,} random pairings of {films} with each other's ratings, over the first "
+        f"{test['length']:,} volumes of each"
+    )
 
 
 def gain_test(results: ReportInputs, settings: AffectSettings) -> str:
@@ -58,6 +90,7 @@ def affect_methods(results: ReportInputs, settings: AffectSettings) -> Iterator[
         yield from _training(results, settings)
     if "accuracy" in results:
         yield f"Balanced accuracy was tested against chance by {accuracy_test(results, settings)}."
+        yield f"Each subject's own accuracy was tested by {subject_test(results, settings)}."
     if "accuracy" in results and not settings.model:
         yield f"Aligned and unaligned accuracy were compared by {gain_test(results, settings)}."
     yield from _comparisons(results, settings)
@@ -105,10 +138,10 @@ def _training(results: ReportInputs, settings: AffectSettings) -> Iterator[str]:
 def _comparisons(results: ReportInputs, settings: AffectSettings) -> Iterator[str]:
     doubled = results.fact("design")["on_films"] and not settings.as_published
     if test := next(iter(results.json("courses").values()), None):
-        null = "shuffles of whole films" if test["null"] == "film order" else "circular shifts"
+        null = course_null(test, len(results.fact("design")["films"]))
         yield (
             "The group's mean decoded course was correlated with the continuous ratings and "
-            f"tested against {test['draws']:,} {null} (one-tailed{', variance doubled' * doubled})."
+            f"tested against {null} (one-tailed{', variance doubled' * doubled})."
         )
     if "film_means" in results:
         rois = results.json("film_means")["rois"]
@@ -119,7 +152,11 @@ def _comparisons(results: ReportInputs, settings: AffectSettings) -> Iterator[st
         yield (
             "Each film's mean probability was correlated with the subject's own ratings (mean "
             f"Fisher z, tested by {test}). Ratings were regressed on those means{regions}, in "
-            "mixed models with a random intercept per subject, fitted by maximum likelihood."
+            "mixed models with a random intercept per subject, fitted by maximum likelihood. "
+            "As controls, the same was done for the mean activation of the decoder's features"
+            + ", for the decoder without alignment" * (not settings.model)
+            + ", and for each region alone" * bool(rois)
+            + "."
         )
 
 
@@ -132,8 +169,9 @@ def affect_warnings(results: ReportInputs, settings: AffectSettings) -> Iterator
         )
         yield (
             f"These are the paper's own procedures. {leak}The binomial test takes autocorrelated "
-            "volumes for independent trials, and the t-test of film means ignores that all "
-            "subjects saw the same films; both find effects in data that have none."
+            "volumes for independent trials, the t-test of film means ignores that all "
+            "subjects saw the same films, and the shuffle of whole films that they all have an "
+            "onset; all three find effects in data that have none."
         )
     if "circular" in results and (films := results.fact("circular")):
         yield (

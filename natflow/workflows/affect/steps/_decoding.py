@@ -1,28 +1,18 @@
 """Steps that align the selected features, train the classifiers and decode."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import traits
 
 from natflow._errors import InputError
-from natflow.interfaces._base import (
-    Step,
-    StepInputs,
-    StepOutputs,
-    input_file,
-    input_files,
-    output_file,
-)
-from natflow.methods.alignment._hyperalignment import (
-    Transform,
-    fit_transform,
-    held_out_fit,
-    pack_rotations,
-    region_members,
-    unpack_rotations,
-)
+from natflow.interfaces._chunks import chunk_share
+from natflow.interfaces._kinds import Array, FromNpz, SeriesFile
+from natflow.interfaces._node import TYPICAL, DataSize, Needs
+from natflow.interfaces._outputs import AsNpz, Outputs
+from natflow.interfaces._step import step
+from natflow.methods.alignment import _hyperalignment as alignment
 from natflow.methods.decoding._affect_classifier import fit_calibrated
 from natflow.methods.decoding._affect_folds import (
     Decoded,
@@ -31,101 +21,114 @@ from natflow.methods.decoding._affect_folds import (
     aligned_patterns,
     decode_fold,
 )
-from natflow.methods.resampling._draws import split_range
-from natflow.spaces._space import read_space
-from natflow.workflows.affect.plan._layout import Layout, read_layout
-from natflow.workflows.affect.steps._features import (
-    SessionsInputs,
-    layout_trait,
-    patterns_by_subject,
+from natflow.nodes.alignment._films import (
+    MODEL_OUTPUT,
+    USUAL_REGION,
+    Components,
+    alignment_minutes,
+    saved,
+    transform_gb,
 )
-from natflow.workflows.align._model import Model, describe_grid, feature_places, locate_features
-from natflow.workflows.align._model_file import MODEL_FILE, read_model, write_model
-from natflow.workflows.align.steps._fit import ModelOutputs, preparation_trait
-from natflow.workflows.align.steps._use import NewSubjectsOutputs
+from natflow.spaces._model import Model, locate_features, model_in
+from natflow.spaces._model_file import read_model
+from natflow.spaces._space import Space
+from natflow.workflows.affect.plan._layout import Layout, LayoutFile
+from natflow.workflows.affect.steps._features import once_selected, patterns_by_subject
+from natflow.workflows.align.steps._fit import NEW_SUBJECTS
 
-_DECODED = "the rows of the layout that were decoded, with probabilities and decisions (.npz)"
-
-
-class PatternsInputs(StepInputs):
-    layout = layout_trait()
-    selection = input_file("from select_features")
-    patterns = input_file("from extract_patterns")
-
-
-def _read(step: Step) -> tuple[Layout, dict[str, np.ndarray], np.ndarray]:
-    with np.load(step.inputs.selection) as selection:
-        patterns = np.asarray(np.load(step.inputs.patterns, mmap_mode="r"))
-        return read_layout(step.inputs.layout), dict(selection), patterns
+_DECODED = {"decoded": "The layout's rows that were decoded, with probabilities and decisions."}
+_ALIGNED = {
+    "rotations": "Subjects x the regions' matrices, end to end.",
+    "template": "The time x feature shared response.",
+}
+_TRAINED = {"model": MODEL_OUTPUT, "weights": "Each classifier's weights, in the shared space."}
 
 
-class AlignPatternsInputs(PatternsInputs):
-    split = traits.Int(-1, usedefault=True, desc="which split of the films; the last has them all")
+def _fit_needs(components: int = 0, size: DataSize = TYPICAL) -> Needs:
+    fit = (size := once_selected(size)), USUAL_REGION, components
+    gb = 0.1 + 3 * size.gb + 3 * size.runs * transform_gb(*fit)
+    return Needs(gb, 0.1 + alignment_minutes(*fit))
 
 
-class AlignPatternsOutputs(StepOutputs):
-    rotations = output_file("subject x the regions' matrices, end to end (.npy)")
-    template = output_file("time x feature shared response (.npy)")
+@step(_ALIGNED, needs=_fit_needs)
+def align_patterns(
+    layout: LayoutFile,
+    selection: FromNpz,
+    patterns: Array,
+    split: int = -1,
+    components: Components = 0,
+) -> Outputs:
+    """Align on the films the regions that all subjects together select.
+
+    Parameters
+    ----------
+    layout, selection, patterns
+        From `label_volumes`, `select_features` and `extract_patterns`.
+    split
+        Which split of the films to fit on; the last has them all.
+    components
+        Fit a shared response model with this many components; 0 for hyperalignment.
+    """
+    film_rows = layout.fit_rows(layout.splits[split])
+    template, rotations = np.zeros((film_rows.shape[1], patterns.shape[1]), np.float32), []
+    for members in alignment.region_members(selection["regions"][split]):
+        own, template[:, members] = align_region(patterns, film_rows, members, components)
+        rotations.append(own)
+    return {"rotations": alignment.pack_rotations(rotations), "template": template}
 
 
-class AlignPatterns(Step):
-    """Hyperalign the regions that all subjects together select."""
-
-    input_spec = AlignPatternsInputs
-    output_spec = AlignPatternsOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        layout, selection, patterns = _read(self)
-        film_rows = layout.fit_rows(layout.splits[self.inputs.split])
-        template, rotations = np.zeros((film_rows.shape[1], patterns.shape[1]), np.float32), []
-        for members in region_members(selection["regions"][self.inputs.split]):
-            own, template[:, members] = align_region(patterns, film_rows, members)
-            rotations.append(own)
-        return {
-            "rotations": self._save_array("rotations", pack_rotations(rotations)),
-            "template": self._save_array("template", template),
-        }
+def _fold_needs(components: int = 0, size: DataSize = TYPICAL, n_folds: int = 0) -> Needs:
+    fit, size = _fit_needs(components, size), once_selected(size)
+    one_fold = fit.minutes - 0.1 + 4 * size.gb + 0.01
+    return Needs(0.1 + fit.gb + 3 * size.gb, 0.1 + (n_folds or size.runs) * one_fold)
 
 
-class TrainingInputs(PatternsInputs):
-    svm_c = traits.Float(1.0, usedefault=True, desc="the SVM's C, on patterns of unit mean length")
+@step(_DECODED, needs=_fold_needs)
+def decode_folds(
+    layout: LayoutFile,
+    selection: FromNpz,
+    patterns: Array,
+    rotations: list[Array],
+    svm_c: float = 1.0,
+    components: Components = 0,
+    chunk: int = 0,
+    n_chunks: int = 1,
+) -> Outputs:
+    """Decode held-out subjects by linear SVMs, with and without alignment.
 
+    A fold that selected other regions than all subjects together aligns those itself.
 
-class DecodeFoldsInputs(TrainingInputs):
-    rotations = input_files("from align_patterns, for each split that is tested")
-    chunk = traits.Int(0, usedefault=True, desc="which share of the folds to run")
-    n_chunks = traits.Int(1, usedefault=True, desc="into how many shares the folds are cut")
-
-
-class DecodeFoldsOutputs(StepOutputs):
-    decoded = output_file(_DECODED)
-
-
-class DecodeFolds(Step):
-    """Decode held-out subjects, with and without alignment."""
-
-    input_spec = DecodeFoldsInputs
-    output_spec = DecodeFoldsOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        layout, selection, patterns = _read(self)
-        fold, n_folds = selection["fold"][layout.subject], selection["fold"].max() + 1
-        tasks = split_range(len(selection["fold_regions"]), self.inputs.n_chunks)[self.inputs.chunk]
-        rows, results = [], []
-        for split in dict.fromkeys(task // n_folds for task in tasks):
-            part, usual = layout.splits[split], selection["regions"][split]
-            fitted = unpack_rotations(np.load(self.inputs.rotations[split], mmap_mode="r"), usual)
-            cache = RotationCache(patterns, layout.fit_rows(part), usual, fitted)
-            for task in (task for task in tasks if task // n_folds == split):
-                held, regions = fold == task % n_folds, selection["fold_regions"][task]
-                train = ~held & (layout.part != part)
-                test = held & ((layout.part == part) | (layout.part < 0))
-                _require_both_classes(layout, train)
-                given = patterns, layout.subject, layout.level, train, test, regions
-                results.append(decode_fold(*given, cache.rotations(regions), self.inputs.svm_c))
-                rows.append(np.flatnonzero(test))
-        joined = Decoded(*np.concatenate(results, axis=1))._asdict()
-        return {"decoded": self._save_arrays("decoded", rows=np.concatenate(rows), **joined)}
+    Parameters
+    ----------
+    layout, selection, patterns
+        From `label_volumes`, `select_features` and `extract_patterns`.
+    rotations
+        From `align_patterns`, for each split that is tested.
+    svm_c
+        The SVM's C, on patterns of unit mean length.
+    components
+        As for `align_patterns`.
+    chunk, n_chunks
+        Which share of the folds to run, from 0, and of how many.
+    """
+    fold, n_folds = selection["fold"][layout.subject], selection["fold"].max() + 1
+    tasks = chunk_share(len(selection["fold_regions"]), chunk, n_chunks)
+    rows = [np.empty(0, int)]
+    results: list[Any] = [np.empty((len(Decoded._fields), 0, len(layout.labels)), np.float32)]
+    for split in dict.fromkeys(task // n_folds for task in tasks):
+        part, usual = layout.splits[split], selection["regions"][split]
+        fitted = alignment.unpack_rotations(rotations[split], usual, components)
+        cache = RotationCache(patterns, layout.fit_rows(part), usual, fitted, components)
+        for task in (task for task in tasks if task // n_folds == split):
+            held, regions = fold == task % n_folds, selection["fold_regions"][task]
+            train = ~held & (layout.part != part)
+            test = held & ((layout.part == part) | (layout.part < 0))
+            _require_both_classes(layout, train)
+            given = patterns, layout.subject, layout.level, train, test, regions
+            results.append(decode_fold(*given, cache.rotations(regions), svm_c, components))
+            rows.append(np.flatnonzero(test))
+    joined = Decoded(*np.concatenate(results, axis=1))._asdict()
+    return {"decoded": AsNpz(rows=np.concatenate(rows), **joined)}
 
 
 def _require_both_classes(layout: Layout, train: np.ndarray) -> None:
@@ -135,98 +138,111 @@ def _require_both_classes(layout: Layout, train: np.ndarray) -> None:
                 raise InputError(f"{label}: under two training subjects have the class {name!r}")
 
 
-class TrainModelInputs(TrainingInputs):
-    rotations = input_file("from align_patterns, for the last split")
-    template = input_file("from the same")
-    space = input_file("from define_space")
-    preparation = preparation_trait()
+def _train_needs(components: int = 0, size: DataSize = TYPICAL) -> Needs:
+    gb = once_selected(size).gb
+    return Needs(0.1 + _fit_needs(components, size).gb + 4 * gb, 0.2 + 2 * gb)
 
 
-class TrainModelOutputs(ModelOutputs):
-    weights = output_file("a map of each classifier's weights, in the shared space (.npy)")
+@step(_TRAINED, needs=_train_needs)
+def train_model(
+    layout: LayoutFile,
+    selection: FromNpz,
+    patterns: Array,
+    rotations: Array,
+    template: Array,
+    space: Space,
+    svm_c: float = 1.0,
+    components: Components = 0,
+    preparation: dict[str, Any] | None = None,
+) -> Outputs:
+    """Train the classifiers on all subjects, and save them with the template and transforms.
+
+    Parameters
+    ----------
+    layout, selection, patterns
+        From `label_volumes`, `select_features` and `extract_patterns`.
+    rotations, template
+        From `align_patterns`, for the last split.
+    space
+        From `define_space`.
+    svm_c
+        The SVM's C, on patterns of unit mean length.
+    components
+        As for `align_patterns`.
+    preparation
+        How the series were prepared, for the record.
+    """
+    used = np.flatnonzero(selection["regions"][-1])
+    features, regions = selection["features"][used], selection["regions"][-1][used]
+    fit = regions, alignment.unpack_rotations(rotations, regions, components), components
+    classifiers, transforms = {}, alignment.subject_transforms(*fit)
+    for label, level in zip(layout.labels, layout.level.T, strict=True):
+        subjects, high = layout.subject[level >= 0], level[level >= 0] == 1
+        aligned = aligned_patterns(patterns[level >= 0][:, used], subjects, *fit)
+        classifiers[label] = fit_calibrated(aligned, high, subjects, svm_c)
+    films = np.split(template[:, used], layout.film_starts[1:-1])
+    model = model_in(
+        space,
+        features,
+        regions=regions,
+        template=dict(zip(layout.films, films, strict=True)),
+        transforms=dict(zip(layout.subjects, transforms, strict=True)),
+        classifiers=classifiers,
+        levels=dict(zip(layout.labels, layout.levels, strict=True)),
+        trained_on=tuple(layout.films[film] for film in layout.labelled_films),
+        preparation=preparation or {},
+        components=components,
+        bases=transforms[0].bases,
+    )
+    weights = np.zeros((len(classifiers), space.n_features), np.float32)
+    weights[:, features] = [fitted.weights for fitted in classifiers.values()]
+    return {"model": saved(model), "weights": weights}
 
 
-class TrainModel(Step):
-    """Train the classifiers on everyone, and save them with the alignment."""
-
-    input_spec = TrainModelInputs
-    output_spec = TrainModelOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        layout, selection, patterns = _read(self)
-        space, used = read_space(self.inputs.space), np.flatnonzero(selection["regions"][-1])
-        features, regions = selection["features"][used], selection["regions"][-1][used]
-        rotations = unpack_rotations(np.load(self.inputs.rotations, mmap_mode="r"), regions)
-        classifiers = {}
-        for label, level in zip(layout.labels, layout.level.T, strict=True):
-            subjects, own = layout.subject[level >= 0], patterns[level >= 0][:, used]
-            aligned = aligned_patterns(own, subjects, regions, rotations)
-            high = level[level >= 0] == 1
-            classifiers[label] = fit_calibrated(aligned, high, subjects, self.inputs.svm_c)
-        films = np.split(np.load(self.inputs.template)[:, used], layout.film_starts[1:-1])
-        model = Model(
-            grid=describe_grid(space),
-            n_features=space.n_features,
-            features=features,
-            places=feature_places(space)[features],
-            regions=regions,
-            template=dict(zip(layout.films, films, strict=True)),
-            transforms={
-                subject: Transform(regions, tuple(region[number] for region in rotations))
-                for number, subject in enumerate(layout.subjects)
-            },
-            classifiers=classifiers,
-            levels=dict(zip(layout.labels, layout.levels, strict=True)),
-            trained_on=tuple(layout.films[film] for film in layout.labelled_films),
-            preparation=dict(self.inputs.preparation),
-        )
-        write_model(path := self._path(MODEL_FILE), model)
-        weights = np.zeros((len(classifiers), space.n_features), np.float32)
-        weights[:, features] = [fitted.weights for fitted in classifiers.values()]
-        return {"model": str(path), "weights": self._save_array("weights", weights)}
+def _new_needs(size: DataSize = TYPICAL) -> Needs:
+    fit = _fit_needs(0, size)
+    return Needs(0.2 + fit.gb, 0.1 + fit.minutes)
 
 
-class DecodeWithModelInputs(SessionsInputs):
-    model = input_file("a model that natflow affect saved")
-    space = input_file("the space of the series")
+@step(NEW_SUBJECTS | _DECODED, needs=_new_needs)
+def decode_with_model(
+    layout: LayoutFile, series: list[SeriesFile], model: Path, space: Space
+) -> Outputs:
+    """Align new subjects to a saved template, and decode them with its classifiers.
 
+    Parameters
+    ----------
+    layout
+        From `label_volumes`.
+    series
+        All sessions, in the layout's order.
+    model
+        A model that ``natflow affect`` saved.
+    space
+        The space of the series.
+    """
+    import pandas as pd
 
-class DecodeWithModelOutputs(NewSubjectsOutputs):
-    decoded = output_file(_DECODED)
-
-
-class DecodeWithModel(Step):
-    """Align new subjects to a saved template, and decode them with its classifiers."""
-
-    input_spec = DecodeWithModelInputs
-    output_spec = DecodeWithModelOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        import pandas as pd
-
-        layout, model = read_layout(self.inputs.layout), read_model(self.inputs.model)
-        columns = locate_features(model, read_space(self.inputs.space))
-        decoded = Decoded(*np.full((3, *layout.level.shape), np.nan, np.float32))
-        transforms, fits = {}, []
-        subjects = patterns_by_subject(layout, self.inputs.series, columns)
-        for subject, (rows, patterns) in zip(layout.subjects, subjects, strict=True):
-            shared, template = _shared_films(layout, rows, model)
-            if not patterns[shared].any():
-                raise InputError(f"{subject}: the films are flat in all of the model's features")
-            transforms[subject] = fit_transform(patterns[shared], template, model.regions)
-            fits.append(held_out_fit(patterns[shared], template, model.regions))
-            aligned = transforms[subject].apply(patterns)
-            for label, fitted in enumerate(model.classifiers.values()):
-                decoded.probability[rows, label] = fitted.probability(aligned)
-                decoded.aligned[rows, label] = fitted.decision(aligned)
-        write_model(path := self._path(MODEL_FILE), replace(model, transforms=transforms))
-        table = pd.DataFrame({"subject": layout.subjects, "template_r": fits})
-        every_row = np.arange(len(layout.level))
-        return {
-            "model": str(path),
-            "fit": self._save_table("fit", table),
-            "decoded": self._save_arrays("decoded", rows=every_row, **decoded._asdict()),
-        }
+    old, transforms, fits = read_model(model), {}, []
+    decoded = Decoded(*np.full((len(Decoded._fields), *layout.level.shape), np.nan, np.float32))
+    subjects = patterns_by_subject(layout, series, locate_features(old, space))
+    for subject, (rows, patterns) in zip(layout.subjects, subjects, strict=True):
+        shared, template = _shared_films(layout, rows, old)
+        if not patterns[shared].any():
+            raise InputError(f"{subject}: the films are flat in all of the model's features")
+        fit = patterns[shared], template, old.regions, old.bases
+        transforms[subject] = alignment.fit_transform(*fit)
+        fits.append(alignment.held_out_fit(*fit))
+        aligned = transforms[subject].apply(patterns)
+        decoded.activation[rows] = patterns.mean(axis=1, keepdims=True)
+        for label, fitted in enumerate(old.classifiers.values()):
+            decoded.probability[rows, label] = fitted.probability(aligned)
+            decoded.aligned[rows, label] = fitted.decision(aligned)
+    return {
+        "model": saved(replace(old, transforms=transforms)),
+        "fit": pd.DataFrame({"subject": layout.subjects, "template_r": fits}),
+        "decoded": AsNpz(rows=np.arange(len(layout.level)), **decoded._asdict()),
+    }
 
 
 def _shared_films(layout: Layout, rows: np.ndarray, model: Model) -> tuple[np.ndarray, np.ndarray]:

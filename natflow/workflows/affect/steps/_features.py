@@ -1,35 +1,45 @@
-"""Steps that lay out a study's volumes, and extract patterns and regional means."""
+"""Steps that lay out a study's volumes, and extract patterns and regional means.
 
-from collections.abc import Iterator, Mapping
+In ``size``, here and in the other steps, a run is all the volumes of one subject.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import traits
 
 from natflow._errors import InputError
-from natflow.interfaces._base import (
-    Step,
-    StepInputs,
-    StepOutputs,
-    input_file,
-    input_files,
-    output_file,
-)
+from natflow.interfaces._kinds import FromNpz, SeriesFile
+from natflow.interfaces._node import SMALL, TYPICAL, DataSize, Needs, StepNode
+from natflow.interfaces._outputs import AsNpz, Outputs, create_array, output_path
+from natflow.interfaces._step import step
 from natflow.methods.alignment._hyperalignment import zscore
-from natflow.spaces._atlas import read_atlas
-from natflow.spaces._space import read_space
-from natflow.workflows.affect.plan._layout import Layout, read_layout
+from natflow.spaces._atlas import Atlas
+from natflow.spaces._model import take_columns
+from natflow.spaces._model_file import read_model
+from natflow.spaces._space import Space
+from natflow.study._study import Study
+from natflow.workflows.affect._settings import AffectSettings
+from natflow.workflows.affect.plan._layout import Layout, LayoutFile
+from natflow.workflows.affect.plan._plan import Plan, plan_affect
 from natflow.workflows.affect.plan._rois import affect_rois
-from natflow.workflows.align._model import take_columns
+
+MAX_FEATURES = 20_000
+_VOLUMES = {
+    "layout": "Each volume's subject, film, moment and labels (.npz).",
+    "ratings": "Continuous ratings by volume, and own ratings by film (.npz).",
+}
 
 
-def layout_trait() -> Any:
-    """Return the trait of a study's layout."""
-    return input_file("from label_volumes")
+def once_selected(size: DataSize) -> DataSize:
+    """Return the most that these series can be after selection."""
+    return replace(size, features=min(size.features, MAX_FEATURES))
 
 
 def subject_patterns(
-    layout: Layout, rows: np.ndarray, series: Mapping[int, str], columns: np.ndarray
+    layout: Layout, rows: np.ndarray, series: Mapping[int, Path], columns: np.ndarray
 ) -> np.ndarray:
     """Return the (n, K) z-scores of these rows of the layout, which are whole scaling groups."""
     patterns = np.empty((len(rows), len(columns)), np.float32)
@@ -44,7 +54,7 @@ def subject_patterns(
 
 
 def patterns_by_subject(
-    layout: Layout, series: list[str], columns: np.ndarray
+    layout: Layout, series: Sequence[Path], columns: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield each subject's rows of the layout, and their z-scores in these columns."""
     for subject in range(len(layout.subjects)):
@@ -52,85 +62,98 @@ def patterns_by_subject(
         yield rows, subject_patterns(layout, rows, dict(enumerate(series)), columns)
 
 
-class LabelVolumesInputs(StepInputs):
-    layout = traits.Dict(mandatory=True, desc="the arrays of the study's layout")
-    ratings = traits.Dict(mandatory=True, desc="the arrays of its ratings")
+@step(_VOLUMES, needs=SMALL, name="label_volumes")
+def store_volumes(layout: dict[str, Any], ratings: dict[str, Any]) -> Outputs:
+    """Store a study's layout apart from its ratings, so that new ratings retrain nothing.
+
+    Parameters
+    ----------
+    layout, ratings
+        The arrays of the study's layout, and of its ratings.
+    """
+    paths = {name: output_path(f"{name}.npz") for name in _VOLUMES}
+    np.savez_compressed(paths["layout"], **layout)
+    np.savez_compressed(paths["ratings"], **ratings)
+    return paths
 
 
-class LabelVolumesOutputs(StepOutputs):
-    layout = output_file("each volume's subject, film, moment and labels (.npz)")
-    ratings = output_file("continuous ratings by volume, and own ratings by film (.npz)")
+def planned_volumes(plan: Plan, name: str = "label_volumes") -> StepNode:
+    """Return `label_volumes` for a plan that has been made already."""
+    ratings = {"continuous": plan.ratings, "own": plan.own_ratings}
+    return store_volumes(name=name, layout=plan.layout.arrays(), ratings=ratings)
 
 
-class LabelVolumes(Step):
-    """Store a study's layout apart from its ratings, so that new ratings retrain nothing."""
+def label_volumes(
+    study: Study | None = None,
+    settings: AffectSettings | None = None,
+    *,
+    name: str = "label_volumes",
+) -> StepNode:
+    """Say of each volume of a study whose it is, which film and moment it shows, and its labels.
 
-    input_spec = LabelVolumesInputs
-    output_spec = LabelVolumesOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        for name in ("layout", "ratings"):
-            np.savez_compressed(self._path(f"{name}.npz"), **getattr(self.inputs, name))
-        return {name: str(self._path(f"{name}.npz")) for name in ("layout", "ratings")}
-
-
-class SessionsInputs(StepInputs):
-    layout = layout_trait()
-    series = input_files("all sessions (.npy), in the layout's order")
-
-
-class ExtractPatternsInputs(SessionsInputs):
-    selection = input_file("from select_features")
+    The layout's sessions, whose series the other steps take, are each subject's files in turn:
+    first those of the films, then the labelled ones, each from its first to its last kept volume.
+    """
+    if study is None:
+        return store_volumes(name=name)
+    settings = settings or AffectSettings()
+    model = read_model(settings.model) if settings.model else None
+    return planned_volumes(plan_affect(study, settings, model), name)
 
 
-class ExtractPatternsOutputs(StepOutputs):
-    patterns = output_file("volume x feature z-scores of the whole study (.npy)")
+def _extract_needs(size: DataSize = TYPICAL) -> Needs:
+    kept = once_selected(size)
+    return Needs(0.1 + 5 * kept.run_gb + kept.gb, 0.1 + size.gb / 5)
 
 
-class ExtractPatterns(Step):
-    """Z-score the features that any fold uses."""
+@step({"patterns": "Volumes x features: the whole study's z-scores."}, needs=_extract_needs)
+def extract_patterns(layout: LayoutFile, series: list[SeriesFile], selection: FromNpz) -> Outputs:
+    """Z-score, session by session, the features that any fold uses.
 
-    input_spec = ExtractPatternsInputs
-    output_spec = ExtractPatternsOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        layout = read_layout(self.inputs.layout)
-        with np.load(self.inputs.selection) as selection:
-            features = selection["features"]
-        patterns = self._create_array("patterns", (len(layout.subject), len(features)))
-        for rows, own in patterns_by_subject(layout, self.inputs.series, features):
-            if not own[layout.film[rows] >= 0].any():
-                raise InputError(
-                    f"{layout.subjects[layout.subject[rows[0]]]}: the films are flat or missing "
-                    "in every selected feature; leave the subject out with --participant-label"
-                )
-            patterns[rows] = own
-        patterns.flush()
-        return {"patterns": str(self._path("patterns.npy"))}
-
-
-class RoiMeansInputs(SessionsInputs):
-    space = input_file("from define_space")
-    atlas = input_file("from load_atlas, for the amygdala and the thalamus", mandatory=False)
+    Parameters
+    ----------
+    layout
+        From `label_volumes`.
+    series
+        All sessions, in the layout's order.
+    selection
+        From `select_features`.
+    """
+    patterns = create_array("patterns", (len(layout.subject), len(selection["features"])))
+    for rows, own in patterns_by_subject(layout, series, selection["features"]):
+        if not own[layout.film[rows] >= 0].any():
+            raise InputError(
+                f"{layout.subjects[layout.subject[rows[0]]]}: the films are flat or missing "
+                "in every selected feature; leave the subject out with --participant-label"
+            )
+        patterns[rows] = own
+    return {"patterns": patterns}
 
 
-class RoiMeansOutputs(StepOutputs):
-    means = output_file("the regions' names, and their subject x film x region means (.npz)")
+def _roi_needs(size: DataSize = TYPICAL) -> Needs:
+    return Needs(0.2 + size.run_gb, 0.1 + size.gb / 5)
 
 
-class RoiMeans(Step):
-    """Average each film's z-scores within the paper's six affective regions."""
+@step({"means": "The regions' names, and subject x film x region means."}, needs=_roi_needs)
+def roi_means(
+    layout: LayoutFile, series: list[SeriesFile], space: Space, atlas: Atlas | None = None
+) -> Outputs:
+    """Average each film in the amygdala, the thalamus and the paper's 8 mm spheres.
 
-    input_spec = RoiMeansInputs
-    output_spec = RoiMeansOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        layout = read_layout(self.inputs.layout)
-        atlas = read_atlas(path) if (path := self._optional("atlas")) else None
-        rois = affect_rois(read_space(self.inputs.space), atlas)
-        signals = np.empty((len(layout.subject), len(rois)), np.float32)
-        for index, members in enumerate(rois.values()):
-            for rows, own in patterns_by_subject(layout, self.inputs.series, members):
-                signals[rows, index] = own.mean(axis=1)
-        names, means = np.array(list(rois), str), layout.film_means(signals)
-        return {"means": self._save_arrays("means", names=names, means=means)}
+    Parameters
+    ----------
+    layout
+        From `label_volumes`.
+    series
+        All sessions, in the layout's order.
+    space
+        From `define_space`.
+    atlas
+        From `load_atlas`, for the amygdala and the thalamus.
+    """
+    rois = affect_rois(space, atlas)
+    signals = np.empty((len(layout.subject), len(rois)), np.float32)
+    for index, members in enumerate(rois.values()):
+        for rows, own in patterns_by_subject(layout, series, members):
+            signals[rows, index] = own.mean(axis=1)
+    return {"means": AsNpz(names=np.array(list(rois), str), means=layout.film_means(signals))}

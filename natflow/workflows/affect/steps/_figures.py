@@ -1,62 +1,60 @@
-"""Steps that draw decoded affect against ratings."""
+"""Steps that draw decoded affect against labels and ratings."""
 
-from typing import TYPE_CHECKING
+from natflow.interfaces._kinds import FromJson, FromNpz, FromTable
+from natflow.interfaces._node import Needs
+from natflow.interfaces._outputs import Outputs
+from natflow.interfaces._step import step
+from natflow.workflows.affect.plan._layout import LayoutFile
 
-import numpy as np
-from nipype.interfaces.base import traits
-
-from natflow.interfaces._base import (
-    FigureStep,
-    StepInputs,
-    input_file,
-)
-from natflow.io._json import read_json
-from natflow.workflows.affect.plan._layout import read_layout
-from natflow.workflows.affect.steps._features import layout_trait
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+_FIGURE = {"figure": "The figure."}
+_DRAWING = Needs(0.2)
 
 
-class CourseFigureInputs(StepInputs):
-    layout = layout_trait()
-    courses = input_file("from compare_courses")
-    about = input_file("from the same")
-    label = traits.Int(0, usedefault=True, desc="the label's number")
+@step(_FIGURE, needs=_DRAWING)
+def subject_accuracy_figure(table: FromTable, alpha: float = 0.05) -> Outputs:
+    """Draw each subject's accuracy, and whether it is significant by itself."""
+    from natflow.workflows.affect.report._figures import subjects_figure
+
+    return {"figure": subjects_figure(table, alpha)}
 
 
-class CourseFigure(FigureStep):
-    """Draw each film's decoded course over its ratings, and the null."""
+@step(_FIGURE, needs=_DRAWING)
+def decoded_course_figure(
+    layout: LayoutFile, courses: FromNpz, about: FromJson, label: int = 0
+) -> Outputs:
+    """Draw each film's decoded course over its ratings, with the null of their correlation.
 
-    input_spec = CourseFigureInputs
+    Parameters
+    ----------
+    layout
+        From `label_volumes`.
+    courses, about
+        From `compare_courses`.
+    label
+        The label's number, from 0.
+    """
+    from natflow.workflows.affect.report._figures import Course, course_figure
 
-    def _draw(self) -> "Figure":
-        from natflow.workflows.affect.report._figures import Course, course_figure
-
-        layout, arrays = read_layout(self.inputs.layout), dict(np.load(self.inputs.courses))
-        index = self.inputs.label
-        columns = arrays["seconds"], arrays["decoded"][:, index], arrays["rated"][:, index]
-        courses = {
-            name: Course(*(values[arrays["film"] == film] for values in columns))
-            for film, name in enumerate(layout.films)
-        }
-        test = read_json(self.inputs.about).get(layout.labels[index])
-        null = arrays.get(f"null_{index}")
-        return course_figure(courses, layout.labels[index], layout.levels[index][1], test, null)
-
-
-class FilmMeansFigureInputs(StepInputs):
-    layout = layout_trait()
-    means = input_file("from compare_film_means")
+    columns = courses["seconds"], courses["decoded"][:, label], courses["rated"][:, label]
+    films = {
+        name: Course(*(values[courses["film"] == film] for values in columns))
+        for film, name in enumerate(layout.films)
+    }
+    name, high, null = layout.labels[label], layout.levels[label][1], courses.get(f"null_{label}")
+    return {"figure": course_figure(films, name, high, about.get(name), null)}
 
 
-class FilmMeansFigure(FigureStep):
-    """Draw each film's mean decoded probability against its mean rating."""
+@step(_FIGURE, needs=_DRAWING)
+def film_means_figure(layout: LayoutFile, means: FromNpz) -> Outputs:
+    """Draw each film's mean decoded probability against its mean rating.
 
-    input_spec = FilmMeansFigureInputs
+    Parameters
+    ----------
+    layout
+        From `label_volumes`.
+    means
+        From `compare_film_means`.
+    """
+    from natflow.workflows.affect.report._figures import film_means_figure as draw
 
-    def _draw(self) -> "Figure":
-        from natflow.workflows.affect.report._figures import film_means_figure
-
-        layout, arrays = read_layout(self.inputs.layout), dict(np.load(self.inputs.means))
-        return film_means_figure(arrays["decoded"], arrays["rated"], layout.labels, layout.films)
+    return {"figure": draw(means["decoded"], means["rated"], layout.labels, layout.films)}

@@ -1,4 +1,4 @@
-"""What the hyperalignment workflow found."""
+"""What the alignment workflow found."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from natflow.nodes.alignment._films import CHEN, HAXBY, procedure
 from natflow.report._findings import (
     Findings,
     Picture,
@@ -18,10 +19,6 @@ from natflow.report._findings import (
 )
 from natflow.workflows.align._settings import AlignSettings, SharedSpaceSettings
 
-HAXBY = (
-    "Haxby JV, et al. (2011). A common, high-dimensional model of the representational space in "
-    "human ventral temporal cortex. Neuron 72:404-416."
-)
 # Unrelated series stay well below this correlation with a template.
 _POOR_FIT = 0.03
 
@@ -30,7 +27,11 @@ def describe_align(results: ReportInputs, settings: AlignSettings) -> Findings:
     """Put the results into words, sections and the summary."""
     fitted = results.fact("fit")
     subjects, films = count(results.study["n_subjects"], "subject"), listing(list(fitted))
-    summary: dict[str, Any] = {"fit": list(fitted)}
+    summary: dict[str, Any] = {"fit": list(fitted), "method": "procrustes"}
+    how = "by hyperalignment"
+    if components := results.fact("components"):
+        summary |= {"method": "srm", "components": components}
+        how = f"by a shared response model of {count(components, 'component')}"
     sections: list[Section] = []
     notices: list[str] = []
     if settings.model:
@@ -41,7 +42,7 @@ def describe_align(results: ReportInputs, settings: AlignSettings) -> Findings:
         sizes = region_sizes(results)
         features = count(sizes.sum(), feature_noun(results.study["kind"]))
         headline = (
-            f"Aligned {subjects} on {films}, in {count(len(sizes), 'region')} of {features} in all."
+            f"Aligned {subjects} on {films} {how} ({features}, {count(len(sizes), 'region')})."
         )
         summary["n_regions"] = len(sizes)
         notices += underdetermined(results, sum(fitted.values()))
@@ -51,22 +52,42 @@ def describe_align(results: ReportInputs, settings: AlignSettings) -> Findings:
         summary["segment_accuracy"] = found = _accuracy(table)
         found["conditions"] = {str(c): _accuracy(rows) for c, rows in table.groupby("condition")}
         headline += (
-            f" In {_held_out(results, table)}, {found['aligned']:.1%} of segments are matched to "
-            f"the right moment with alignment and {found['unaligned']:.1%} without (chance "
-            f"{found['chance']:.1%})."
+            f" In {_held_out(results, table)}, {found['aligned']:.1%} of these subjects' segments "
+            f"are matched to the right moment with alignment and {found['unaligned']:.1%} without "
+            f"(chance {found['chance']:.1%})."
         )
         if found["aligned"] <= found["unaligned"]:
             notices.append(
                 "Alignment did not improve the matching. It needs a long stimulus that all "
-                "subjects saw at the same times; with a short one, try a smaller --max-region."
+                "subjects saw at the same times; with a short one, try "
+                + (
+                    "fewer --components."
+                    if components
+                    else "--method srm or a smaller --max-region."
+                )
             )
         sections += [_matching(results, settings, table), _synchrony(results)]
-    saved = "model.npz holds the template and the transforms; --model aligns new subjects to it."
-    if settings.save_series:
-        saved += " aligned/runs.tsv lists the runs in the shared space, as a study for any command."
-    sections.append(Section("What is saved", [saved]))
+    sections.append(Section("What is saved", list(_saved(results, settings))))
     methods = " ".join(_methods(results, settings))
-    return Findings(headline, summary, sections, methods, [HAXBY], notices)
+    return Findings(headline, summary, sections, methods, [alignment_reference(results)], notices)
+
+
+def _saved(results: ReportInputs, settings: AlignSettings) -> Iterator[str]:
+    yield "model.npz holds the template and the transforms; --model aligns new subjects to it."
+    if not settings.save_series:
+        return
+    tables = "aligned/runs.tsv lists the runs in the shared space"
+    if results.fact("components"):
+        tables += ", laid out on the brain, and aligned/components.tsv their components"
+    use = "The alignment was fitted on all of them, so other commands refuse them; use --fit."
+    if untouched := results.fact("untouched"):
+        use = f"Other commands analyse {listing(untouched)} from there, and leave out the rest."
+    yield f"{tables}. Fitted runs agree between subjects even if they are noise. {use}"
+
+
+def alignment_reference(results: ReportInputs) -> str:
+    """Return the work to cite for the alignment."""
+    return CHEN if results.fact("components") else HAXBY
 
 
 def region_sizes(results: ReportInputs) -> np.ndarray:
@@ -75,8 +96,14 @@ def region_sizes(results: ReportInputs) -> np.ndarray:
 
 
 def underdetermined(results: ReportInputs, n_volumes: int) -> Iterator[str]:
-    """Yield a notice if a region has more features than the fit had volumes."""
-    if (largest := region_sizes(results).max()) >= n_volumes:
+    """Yield a notice if a region has too few features for its components, or too many to rotate."""
+    sizes, components = region_sizes(results), results.fact("components")
+    if small := int(np.sum(sizes < components)):
+        yield (
+            f"Regions with fewer than {count(components, feature_noun(results.study['kind']))} "
+            f"({small} of {len(sizes)}) have as many components as they allow."
+        )
+    if not components and (largest := sizes.max()) >= n_volumes:
         yield (
             f"A region has {count(largest, feature_noun(results.study['kind']))}, but there are "
             f"only {n_volumes:,} volumes to align on, so many rotations fit equally well. The one "
@@ -102,17 +129,16 @@ def template_fit(results: ReportInputs) -> tuple[Section, list[str], dict[str, f
 
 def alignment_methods(results: ReportInputs, settings: SharedSpaceSettings, films: str) -> str:
     """Return the sentence on how subjects were aligned."""
+    components = results.fact("components")
     if settings.model:
+        model = "shared response model (Chen et al., 2015)"
+        model = model if components else "hyperalignment (Haxby et al., 2011)"
         return (
-            f"Subjects were aligned on {films} to a saved hyperalignment template (Haxby et al., "
-            "2011) by an orthogonal Procrustes transformation of each of its regions."
+            f"Subjects were aligned on {films} to the template of a saved {model}, by an "
+            "orthogonal Procrustes fit in each of its regions."
         )
-    return (
-        f"Subjects were hyperaligned on {films} by the three-pass orthogonal Procrustes procedure "
-        "(Haxby et al., 2011), separately in each contiguous cluster; clusters of over "
-        f"{count(settings.max_region, feature_noun(results.study['kind']))} were cut into compact "
-        "pieces."
-    )
+    how = procedure(components, settings.max_region, feature_noun(results.study["kind"]))
+    return f"Subjects were aligned on {films} by {how}."
 
 
 def _accuracy(table: pd.DataFrame) -> dict[str, Any]:
@@ -128,19 +154,31 @@ def _held_out(results: ReportInputs, table: pd.DataFrame) -> str:
 
 
 def _matching(results: ReportInputs, settings: AlignSettings, table: pd.DataFrame) -> Section:
+    what = "components" if results.fact("components") else "pattern"
     text = (
-        f"Each subject's pattern over {count(settings.segment, 'volume')} is matched to the "
-        "segment of the others' mean with which it correlates most. The alignment was not fitted "
-        f"on these volumes. It raises {(table['aligned'] > table['unaligned']).sum()} of the "
-        f"{len(table)} scores."
+        "If alignment works, one subject's activity tells which moment of the stimulus the others "
+        f"were seeing. The volumes are cut into segments of {settings.segment}, and each segment "
+        f"of a subject's {what} is matched to the most correlated segment of the others' mean. The "
+        "alignment was not fitted on these volumes. It raises "
+        f"{(table['aligned'] > table['unaligned']).sum()} of the {len(table)} scores."
     )
-    figure = Picture(results.path("figures/segments.png"), "A point per subject; dotted: chance.")
-    return Section("Segment matching", [text, figure, Tabular(table, "Share of segments matched.")])
+    caption = "Each point is a subject, the bars are means, and the dotted line is chance."
+    shown = table.assign(**{n: table[n].map("{:.1%}".format) for n in ("unaligned", "aligned")})
+    blocks = Picture(results.path("figures/segments.png"), caption), Tabular(shown)
+    return Section("Segment matching", [text, *blocks])
 
 
 def _synchrony(results: ReportInputs) -> Section:
     before, after = np.nanmean(results.array("isc"), axis=1)
-    caption = f"Mean pairwise ISC of those volumes: {before:.3f} unaligned, {after:.3f} aligned."
+    caption = (
+        "Mean pairwise inter-subject correlation (ISC) of the same held-out volumes. On average it "
+        f"is {before:.3f} unaligned and {after:.3f} aligned."
+    )
+    if results.fact("components"):
+        caption += (
+            " The aligned series are the standardised components, laid out on the brain. This "
+            "turns down the region's overall signal, so ISC can fall while matching improves."
+        )
     return Section("Synchrony", [Picture(results.path("figures/isc.png"), caption)])
 
 

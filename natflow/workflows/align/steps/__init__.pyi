@@ -1,8 +1,7 @@
-from natflow.workflows.align.steps._factories import align_to_model as align_to_model
-from natflow.workflows.align.steps._factories import alignment_gain_figure as alignment_gain_figure
-from natflow.workflows.align.steps._factories import alignment_regions as alignment_regions
-from natflow.workflows.align.steps._factories import apply_transform as apply_transform
-from natflow.workflows.align.steps._factories import hyperalign as hyperalign
-from natflow.workflows.align.steps._factories import match_segments as match_segments
-from natflow.workflows.align.steps._factories import save_alignment as save_alignment
-from natflow.workflows.align.steps._factories import write_aligned as write_aligned
+from natflow.workflows.align.steps._check import alignment_gain_figure as alignment_gain_figure
+from natflow.workflows.align.steps._check import match_segments as match_segments
+from natflow.workflows.align.steps._fit import align_to_model as align_to_model
+from natflow.workflows.align.steps._fit import alignment_regions as alignment_regions
+from natflow.workflows.align.steps._fit import hyperalign as hyperalign
+from natflow.workflows.align.steps._fit import save_alignment as save_alignment
+from natflow.workflows.align.steps._saving import write_aligned as write_aligned

@@ -1,209 +1,172 @@
-"""Steps that fit a hyperalignment and save it."""
+"""Fitting an alignment in chunks of regions. In ``size``, a run is one subject's joined films."""
 
-from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import traits
 
-from natflow._errors import InputError
-from natflow.interfaces._base import (
-    Step,
-    StepInputs,
-    StepOutputs,
-    input_file,
-    input_files,
-    output_file,
-)
+from natflow.interfaces._chunks import chunk_share
+from natflow.interfaces._kinds import FromNpz, Map, SeriesFile
+from natflow.interfaces._node import TYPICAL, DataSize, Needs
+from natflow.interfaces._outputs import AsNpz, Outputs
+from natflow.interfaces._step import step
 from natflow.methods.alignment._hyperalignment import (
     Transform,
-    fill_missing_films,
-    hyperalign,
+    held_out_fit,
     region_members,
-    unpack_rotations,
     zscore,
 )
-from natflow.methods.resampling._draws import split_range
-from natflow.spaces._space import read_space
-from natflow.workflows.align._model import LazyTransforms, Model, describe_grid, feature_places
-from natflow.workflows.align._model_file import MODEL_FILE, write_model
+from natflow.nodes.alignment import _films
+from natflow.nodes.alignment._films import MODEL_OUTPUT, USUAL_REGION, Components, RegionSize
+from natflow.spaces._model import LazyTransforms, locate_features, take_columns
+from natflow.spaces._model_file import read_model
+from natflow.spaces._space import Space
+
+NEW_SUBJECTS = {
+    "model": MODEL_OUTPUT,
+    "fit": "Each subject's correlation with the template, on volumes held out (.tsv).",
+}
+_CHUNK = {
+    "rotations": "Subjects x the regions' matrices, end to end.",
+    "template": "The regions' shared responses, and whose and which they are (.npz).",
+}
 
 
-def max_region_trait() -> Any:
-    """Return the trait that limits a region's size."""
-    return traits.Range(2, value=1000, usedefault=True, desc="cut larger clusters into pieces")
+@step({"regions": "Each feature's region from 1, or 0."}, needs=Needs(0.2, small=True))
+def alignment_regions(
+    space: Space, selected: Map | None = None, max_region: RegionSize = USUAL_REGION
+) -> Outputs:
+    """Divide the features into contiguous clusters, and large clusters into compact pieces.
+
+    Parameters
+    ----------
+    space
+        From `define_space`.
+    selected
+        A map that is above zero at the features to align; by default all are.
+    max_region
+        The most features in a piece.
+    """
+    return {"regions": _films.space_regions(space, selected, max_region)}
 
 
-def preparation_trait() -> Any:
-    """Return the trait of the settings that a model records."""
-    return traits.Dict(usedefault=True, desc="how the series were prepared, for the record")
+def _chunk_needs(
+    components: int, size: DataSize = TYPICAL, max_region: int = USUAL_REGION
+) -> Needs:
+    fit = size, max_region, components
+    return Needs(_films.region_gb(*fit) + 2 * size.run_gb, 0.1 + _films.alignment_minutes(*fit))
 
 
-class ModelOutputs(StepOutputs):
-    model = output_file("template, transforms and any classifiers (.npz); see read_model")
+@step(_CHUNK, needs=_chunk_needs)
+def hyperalign(
+    series: list[SeriesFile],
+    subjects: list[str],
+    regions: Map,
+    films: list[str] | None = None,
+    components: Components = 0,
+    first_half: bool = False,
+    chunk: int = 0,
+    n_chunks: int = 1,
+) -> Outputs:
+    """Fit a share of the regions; `fit_alignment` does them all in one node.
+
+    Parameters
+    ----------
+    series
+        A time x feature series for each subject and film. Each is z-scored, and a film that a
+        subject lacks is filled with the others' mean.
+    subjects, films
+        Whose each series is, and of which film; by default all are of one film.
+    regions
+        From `alignment_regions`.
+    components
+        Fit a shared response model with this many components; 0 for hyperalignment.
+    first_half
+        Fit on the first half of each film.
+    chunk, n_chunks
+        Which share of the regions to fit, from 0, and of how many.
+    """
+    found, every = _films.by_film(series, subjects, films), region_members(regions)
+    lengths = [length // 2 if first_half else length for length in _films.film_lengths(found)]
+    if chunk == 0:
+        _films.refuse_flat_series(found)
+    share = [every[region] for region in chunk_share(len(every), chunk, n_chunks)]
+    packed, fit = _films.fit_regions(found, [*dict.fromkeys(subjects)], lengths, share, components)
+    return {"rotations": packed, "template": AsNpz(fit)}
 
 
-class AlignmentRegionsInputs(StepInputs):
-    space = input_file("from define_space")
-    selected = input_file("boolean map of the features to align; by default all", False)
-    max_region = max_region_trait()
+def _save_needs(size: DataSize = TYPICAL) -> Needs:
+    gb = _films.transform_gb(size)
+    return Needs(4 * (size.run_gb + gb), 0.1 + size.runs * gb / 2, small=size.run_gb < 0.005)
 
 
-class AlignmentRegionsOutputs(StepOutputs):
-    regions = output_file("each feature's region from 1, or 0 (.npy)")
+@step({"model": MODEL_OUTPUT}, needs=_save_needs)
+def save_alignment(
+    rotations: list[Path],
+    templates: list[FromNpz],
+    regions: Map,
+    space: Space,
+    preparation: dict[str, Any] | None = None,
+) -> Outputs:
+    """Gather the chunks of `hyperalign` into a model file.
+
+    Parameters
+    ----------
+    rotations, templates
+        From every chunk, in order.
+    regions
+        From `alignment_regions`.
+    space
+        From `define_space`.
+    preparation
+        How the series were prepared, for the record.
+    """
+    model = _films.gather_model(space, regions, rotations, templates, preparation or {})
+    return {"model": _films.saved(model)}
 
 
-class AlignmentRegions(Step):
-    """Divide the features into the regions that are aligned one by one."""
-
-    input_spec = AlignmentRegionsInputs
-    output_spec = AlignmentRegionsOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        from natflow.methods.alignment._regions import alignment_regions
-
-        space, path = read_space(self.inputs.space), self._optional("selected")
-        selected = np.load(path) > 0 if path else np.ones(space.n_features, bool)
-        if not selected.any():
-            raise InputError("no feature is selected, so there is nothing to align")
-        where = space.adjacency(), space.coordinates()
-        regions = alignment_regions(selected, *where, self.inputs.max_region)
-        return {"regions": self._save_array("regions", regions)}
+def _new_needs(size: DataSize = TYPICAL) -> Needs:
+    gb = 0.2 + 8 * size.run_gb + 3 * _films.transform_gb(size)
+    return Needs(gb, 0.1 + _films.alignment_minutes(size))
 
 
-class FilmSeriesInputs(StepInputs):
-    series = input_files("time x feature arrays (.npy), one for each subject and film")
-    subjects = traits.List(traits.Str, mandatory=True, desc="whose each series is")
-    films = traits.List(traits.Str, desc="which film each series is; by default all are one film")
+@step(NEW_SUBJECTS, needs=_new_needs)
+def align_to_model(
+    series: list[SeriesFile],
+    subjects: list[str],
+    model: Path,
+    space: Space,
+    films: list[str] | None = None,
+) -> Outputs:
+    """Align new subjects to a saved template, on whichever of its films they saw.
 
+    Parameters
+    ----------
+    series
+        A time x feature series for each subject and film.
+    subjects, films
+        Whose each series is, and of which film; by default all are of one, named "film".
+    model
+        A saved model, with a template for each of the films.
+    space
+        The space of the series.
+    """
+    import pandas as pd
 
-def series_by_film(step: Step) -> dict[str, dict[str, str]]:
-    """Return a step's series by film and subject, both in the order of first appearance."""
-    series = step.inputs.series
-    films = step._optional("films") or ["film"] * len(series)
-    found: dict[str, dict[str, str]] = {}
-    for path, subject, film in zip(series, step.inputs.subjects, films, strict=True):
-        found.setdefault(film, {})[subject] = path
-    return found
+    old, found = read_model(model), _films.by_film(series, subjects, films)
+    columns, people, fits = locate_features(old, space), [*dict.fromkeys(subjects)], []
 
+    def scores(paths: list[Path]) -> np.ndarray:
+        return np.concatenate([zscore(take_columns(np.load(p, "r"), columns)) for p in paths])
 
-class HyperalignInputs(FilmSeriesInputs):
-    regions = input_file("from alignment_regions")
-    first_half = traits.Bool(False, usedefault=True, desc="fit on the first half of each film")
-    chunk = traits.Int(0, usedefault=True, desc="which share of the regions to align")
-    n_chunks = traits.Int(1, usedefault=True, desc="into how many shares the regions are cut")
+    def fetch(number: int) -> Transform:
+        who = people[number]
+        own = {film: scores(viewers[who]) for film, viewers in found.items() if who in viewers}
+        transform = old.align(own)
+        template = np.concatenate([old.template[film] for film in own])
+        fits.append(held_out_fit(np.concatenate([*own.values()]), template, old.regions, old.bases))
+        return transform
 
-
-class HyperalignOutputs(StepOutputs):
-    rotations = output_file("subject x the regions' matrices, end to end (.npy)")
-    template = output_file("the regions' shared responses, and whose and which they are (.npz)")
-
-
-class Hyperalign(Step):
-    """Fit the rotations of a share of the regions."""
-
-    input_spec = HyperalignInputs
-    output_spec = HyperalignOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        films, subjects = series_by_film(self), list(dict.fromkeys(self.inputs.subjects))
-        lengths = [self._length(film, paths) for film, paths in films.items()]
-        if self.inputs.chunk == 0:
-            _refuse_flat_series(films)
-        every = region_members(np.load(self.inputs.regions))
-        shares = [*split_range(len(every), self.inputs.n_chunks), *[()] * self.inputs.n_chunks]
-        regions = [every[region] for region in shares[self.inputs.chunk]]
-        ends = np.cumsum([0, *(len(members) ** 2 for members in regions)])
-        packed = self._create_array("rotations", (len(subjects), int(ends[-1])))
-        templates = [np.empty((sum(lengths), 0), np.float32)]
-        for members, first, last in zip(regions, ends, ends[1:], strict=False):
-            rotations, template = hyperalign(_joined(films, subjects, lengths, members))
-            packed[:, first:last] = rotations.reshape(len(subjects), -1)
-            templates.append(template)
-        packed.flush()
-        about = {"subjects": subjects, "films": list(films), "lengths": lengths}
-        template_file = self._save_arrays("template", template=np.hstack(templates), **about)
-        return {"rotations": str(self._path("rotations.npy")), "template": template_file}
-
-    def _length(self, film: str, paths: dict[str, str]) -> int:
-        lengths = {subject: len(np.load(path, mmap_mode="r")) for subject, path in paths.items()}
-        shortest, longest = (pick(lengths, key=lengths.__getitem__) for pick in (min, max))
-        if lengths[shortest] != lengths[longest]:
-            raise InputError(
-                f"{film!r} has {lengths[shortest]} volumes for {shortest}, but "
-                f"{lengths[longest]} for {longest}; trim the runs to the same stretch"
-            )
-        return lengths[shortest] // 2 if self.inputs.first_half else lengths[shortest]
-
-
-def _refuse_flat_series(films: dict[str, dict[str, str]]) -> None:
-    from natflow.methods.spaces._averaging import varying
-
-    problems = [
-        f"{subject}: the run of {film!r} is flat or missing in every feature; remove its row"
-        for film, paths in films.items()
-        for subject, path in paths.items()
-        if not varying(np.load(path, mmap_mode="r")).any()
-    ]
-    if problems:
-        raise InputError(problems)
-
-
-def _joined(
-    films: dict[str, dict[str, str]],
-    subjects: Sequence[str],
-    lengths: Sequence[int],
-    members: np.ndarray,
-) -> np.ndarray:
-    """Return a region's (S, T, V) z-scores over all films, with missing films filled in."""
-    series = np.zeros((len(subjects), sum(lengths), len(members)), np.float32)
-    seen = np.zeros(series.shape[:2], bool)
-    for paths, length, end in zip(films.values(), lengths, np.cumsum(lengths), strict=True):
-        for subject, path in paths.items():
-            place = subjects.index(subject), slice(end - length, end)
-            series[place] = zscore(np.load(path, mmap_mode="r")[:length].take(members, axis=1))
-            seen[place] = True
-    return fill_missing_films(series, seen)
-
-
-class SaveAlignmentInputs(StepInputs):
-    rotations = input_files("from every chunk of hyperalign, in order")
-    templates = input_files("from the same chunks")
-    regions = input_file("from alignment_regions")
-    space = input_file("from define_space")
-    preparation = preparation_trait()
-
-
-class SaveAlignment(Step):
-    """Gather the chunks of a hyperalignment into a model file."""
-
-    input_spec = SaveAlignmentInputs
-    output_spec = ModelOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        space, regions = read_space(self.inputs.space), np.load(self.inputs.regions)
-        features = np.flatnonzero(regions)
-        regions, chunks = regions[features], []
-        for path in self.inputs.templates:
-            with np.load(path) as stored:
-                about = dict(stored)
-            chunks.append(about["template"])
-        template = np.hstack(chunks)[:, np.argsort(np.concatenate(region_members(regions)))]
-        films = np.split(template, np.cumsum(about["lengths"])[:-1])
-
-        def fetch(subject: int) -> Transform:
-            rows = [np.load(path, mmap_mode="r")[subject] for path in self.inputs.rotations]
-            return Transform(regions, unpack_rotations(np.concatenate(rows), regions))
-
-        model = Model(
-            grid=describe_grid(space),
-            n_features=space.n_features,
-            features=features,
-            places=feature_places(space)[features],
-            regions=regions,
-            template=dict(zip(about["films"].tolist(), films, strict=True)),
-            transforms=LazyTransforms(about["subjects"].tolist(), fetch),
-            preparation=dict(self.inputs.preparation),
-        )
-        write_model(path := self._path(MODEL_FILE), model)
-        return {"model": str(path)}
+    path = _films.saved(replace(old, transforms=LazyTransforms(people, fetch)))
+    return {"model": path, "fit": pd.DataFrame({"subject": people, "template_r": fits})}

@@ -12,11 +12,11 @@ from scipy.stats import zscore
 from natflow import InputError
 from natflow.io import read_model
 from natflow.io._grid import VoxelGrid
+from natflow.spaces._model import locate_features
+from natflow.spaces._model_file import write_model
 from natflow.spaces._space import Space
-from natflow.workflows.align._model import locate_features
-from natflow.workflows.align._model_file import write_model
 
-VERSION_1 = Path(__file__).parents[2] / "data" / "simulated_model_v1.npz"
+VERSION_1 = Path(__file__).parents[1] / "data" / "simulated_model_v1.npz"
 
 
 @pytest.fixture(scope="module")

@@ -14,12 +14,17 @@ import numpy as np
 from natflow._errors import InputError
 from natflow._version import __version__
 from natflow.io._json import to_json
-from natflow.methods.alignment._hyperalignment import Transform, pack_rotations, unpack_rotations
+from natflow.methods.alignment._hyperalignment import (
+    Transform,
+    pack_rotations,
+    region_shapes,
+    unpack_rotations,
+)
 from natflow.methods.decoding._affect_classifier import Classifier
-from natflow.workflows.align._model import LazyTransforms, Model
+from natflow.spaces._model import LazyTransforms, Model
 
 FORMAT = "natflow model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MODEL_FILE = "model.npz"
 _SIGMOID = ("intercept", "slope", "offset")
 
@@ -28,7 +33,8 @@ def write_model(path: str | Path, model: Model) -> None:
     """Write a model, one subject's transform at a time."""
     about = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        # Version 2 added the shared response model; earlier releases can still read the others.
+        "format_version": FORMAT_VERSION if model.components else 1,
         "natflow": __version__,
         "grid": model.grid,
         "n_features": model.n_features,
@@ -41,7 +47,7 @@ def write_model(path: str | Path, model: Model) -> None:
         ],
         "trained_on": model.trained_on,
         "preparation": model.preparation,
-    }
+    } | ({"components": model.components} if model.components else {})
     weights = np.array([fitted.weights for fitted in model.classifiers.values()], np.float32)
     with zipfile.ZipFile(path, "w") as archive:
 
@@ -55,6 +61,8 @@ def write_model(path: str | Path, model: Model) -> None:
         store("regions", model.regions.astype(np.int32))
         store("template", np.concatenate(list(model.template.values()), dtype=np.float32))
         store("weights", weights.reshape(-1, len(model.features)))
+        if model.components:
+            store("bases", pack_rotations(model.bases))
         for number, subject in enumerate(model.transforms):
             store(f"rotations_{number}", pack_rotations(model.transforms[subject].rotations))
 
@@ -86,12 +94,19 @@ def read_model(path: str | Path) -> Model:
         films = np.split(_array(archive, "template", "f", sum(lengths), size), np.cumsum(lengths))
         described = about["classifiers"]
         weights = _array(archive, "weights", "f", len(described), size)
+        components = int(about["components"]) if about["format_version"] > 1 else 0
+        if components < 0:
+            raise ValueError("its number of components is negative")
+        length = int(np.prod(region_shapes(regions, components), axis=1).sum())
+
+        def matrices(source: Any, name: str) -> tuple[np.ndarray, ...]:
+            return unpack_rotations(_array(source, name, "f", length), regions, components)
+
+        bases = matrices(archive, "bases") if components else ()
 
         def fetch(number: int) -> Transform:
             with _opened(path) as again:
-                length = int(np.sum(np.bincount(regions) ** 2))
-                packed = _array(again, f"rotations_{number}", "f", length)
-            return Transform(regions, unpack_rotations(packed, regions))
+                return Transform(regions, matrices(again, f"rotations_{number}"), bases)
 
         return Model(
             grid=str(about["grid"]),
@@ -108,6 +123,8 @@ def read_model(path: str | Path) -> Model:
             levels={str(item["label"]): tuple(map(str, item["levels"])) for item in described},
             trained_on=tuple(about["trained_on"]),
             preparation=dict(about["preparation"]),
+            components=components,
+            bases=bases,
         )
 
 

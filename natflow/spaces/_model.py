@@ -47,6 +47,10 @@ class Model:
         The films, if any, whose labelled stretches trained the classifiers.
     preparation : dict
         The settings that the series were prepared with.
+    components : int
+        The components in each region of a shared response model; 0 after hyperalignment.
+    bases : tuple of arrays
+        In a shared response model, each region's features x components map of the group.
     """
 
     grid: str
@@ -60,6 +64,8 @@ class Model:
     levels: Mapping[str, Sequence[str]] = field(default_factory=dict)
     trained_on: tuple[str, ...] = ()
     preparation: Mapping[str, Any] = field(default_factory=dict)
+    components: int = 0
+    bases: tuple[np.ndarray, ...] = field(default=(), repr=False)
 
     def align(self, films: Mapping[str, ArrayLike], *, one_run: bool = False) -> Transform:
         """Fit a new subject's transform to their (T, F) series of one or more of the films.
@@ -81,7 +87,7 @@ class Model:
                 )
         template = np.concatenate([self.template[name] for name in films])
         scores = zscore(np.vstack(series)) if one_run else np.vstack([*map(zscore, series)])
-        return fit_transform(scores, template, self.regions)
+        return fit_transform(scores, template, self.regions, self.bases)
 
     def project(self, series: ArrayLike, transform: Transform) -> np.ndarray:
         """Z-score a whole (T, F) run and return it in the shared space, as (T, K)."""
@@ -122,6 +128,12 @@ class LazyTransforms(Mapping[str, Transform]):
         return len(self._index)
 
 
+def model_in(space: Space, features: np.ndarray, **fitted: Any) -> Model:
+    """Return a model that was fitted on these features of a space."""
+    where = {"grid": describe_grid(space), "places": feature_places(space)[features]}
+    return Model(n_features=space.n_features, features=features, **where, **fitted)
+
+
 def describe_grid(space: Space) -> str:
     """Return what two spaces must have in common for their features to be compared."""
     if space.kind == "parcels":
@@ -146,14 +158,14 @@ def locate_features(model: Model, space: Space) -> np.ndarray:
     """Return the (K,) column of each of the model's features in a new space; -1 if absent."""
     if (grid := describe_grid(space)) != model.grid:
         raise InputError(
-            f"--model was fitted on {model.grid}, but these runs have {grid}; prepare them as "
+            f"the model was fitted on {model.grid}, but these runs have {grid}; prepare them as "
             "the model's study was"
         )
     column = {place: index for index, place in enumerate(feature_places(space).tolist())}
     columns = np.array([column.get(place, -1) for place in model.places.tolist()])
     if (missing := columns < 0).mean() > _MAX_MISSING_SHARE:
         raise InputError(
-            f"--model uses {len(columns):,} features, but these runs lack {missing.sum():,} of "
+            f"the model uses {len(columns):,} features, but these runs lack {missing.sum():,} of "
             f"them, such as {model.places[missing][0]}; use the grid and mask of the model's study"
         )
     return columns
