@@ -2,31 +2,38 @@
 
 import math
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from nipype.pipeline.engine import Workflow
 
+from natflow._errors import InputError
 from natflow.interfaces._node import DataSize
 from natflow.io._json import to_json
-from natflow.io._outputs import file_label
+from natflow.io._outputs import check_output_folder, file_label
 from natflow.nodes.series._cleaning import clean
 from natflow.nodes.spaces._spatial import project_to_surface, smooth, surface_projection
 from natflow.workflows.flow._delivery import Delivery
 from natflow.workflows.flow._graph import Handle, Port
+from natflow.workflows.preprocess import steps as nodes
 from natflow.workflows.preprocess._bids_raw import RawStudy, Scan
 from natflow.workflows.preprocess._checks import checked_raw_study, engine_class, high_pass_filter
 from natflow.workflows.preprocess._names import (
+    BEYOND_BIDS,
+    WHOLE_HEAD,
     anatomy_names,
     run_names,
     sidecar,
     surface_names,
+    whole_head_sidecars,
 )
 from natflow.workflows.preprocess._settings import PreprocessSettings
 from natflow.workflows.preprocess.engines._niimath import Anatomy
-from natflow.workflows.preprocess.steps import _factories as nodes
+from natflow.workflows.preprocess.steps._derivatives import write_text
+from natflow.workflows.preprocess.steps._niimath import correct_reference_bias
 
-_BRAIN_MM3 = 1.9e6
+_KEPT_MM3 = 2.5e6
 _MESH_VERTICES = 20_484
 
 
@@ -114,6 +121,7 @@ class _Preprocessing(Delivery):
         if study.participants:
             table = self.add(nodes.copy_table(name="participants", table=str(study.participants)))
             self.deliver("participants.tsv", table["table"])
+        self._describe_files()
         self._tell()
 
     def anatomy(self, subject: str) -> Anatomy:
@@ -125,7 +133,7 @@ class _Preprocessing(Delivery):
             plain_path=self.engine.needs_plain_path,
         )
         anatomy = self.engine.anatomy(label, self.add(conform)["t1w"])
-        ports = anatomy._asdict()
+        ports = {field: getattr(anatomy, field) for field in ("t1w", "tissues", "normalization")}
         written = self.add(
             nodes.write_anatomy(name=f"write_anatomy_{label}"), template=template["brain"], **ports
         )
@@ -141,7 +149,7 @@ class _Preprocessing(Delivery):
         """Add a BOLD run."""
         label = _node_label(scan.name)
         native = DataSize(1, scan.n_volumes, math.prod(scan.shape))
-        size = DataSize(1, scan.n_volumes, int(_BRAIN_MM3 / (self.settings.voxel_size or 2) ** 3))
+        size = DataSize(1, scan.n_volumes, int(_KEPT_MM3 / (self.settings.voxel_size or 2) ** 3))
         registered = self._register(scan, label, native, anatomy)
         confounds = self.add(
             nodes.compute_confounds(name=f"confounds_{label}", size=native, tr=scan.tr),
@@ -195,11 +203,12 @@ class _Preprocessing(Delivery):
         reference = self.add(
             nodes.bold_reference(name=f"reference_{label}"), bold=bold, motion=motion
         )["reference"]
+        even = self.add(correct_reference_bias(name=f"reference_bias_{label}"), reference=reference)
         return {
             "bold": self.engine.slice_timing(label, bold, scan, size) if scan.slice_times else bold,
             "motion": motion,
             "reference": reference,
-            "coregistration": self.engine.coregistration(label, reference, anatomy),
+            "coregistration": self.engine.coregistration(label, even["reference"], anatomy),
         }
 
     def _filter(
@@ -274,6 +283,16 @@ class _Preprocessing(Delivery):
                     tr=scan.tr,
                 )
                 self.deliver(f"{scan.stem}_{suffix}.tsv", self.add(node)["table"])
+
+    def _describe_files(self) -> None:
+        """Deliver what the BIDS validator asks for beyond the runs' sidecars."""
+        whole_head = self.add(write_text(name="whole_head", text=to_json(WHOLE_HEAD)))["file"]
+        for name in whole_head_sidecars(self.study):
+            self.deliver(name, whole_head)
+        with suppress(InputError):  # a list that the user has written stays
+            check_output_folder(self.output_dir, [".bidsignore"])
+            ignored = write_text(name="bidsignore", text="\n".join([*BEYOND_BIDS, ""]))
+            self.deliver(".bidsignore", self.add(ignored)["file"])
 
     def _deliver_all(self, names: dict[str, str], **steps: Handle) -> None:
         for name, source in names.items():

@@ -163,10 +163,10 @@ def _write_t1w(
 
 
 def preprocess_demo(folder: Path, seed: int) -> Demo:
-    """Return three moving heads, to be brought to MNI space at 4 mm."""
+    """Return three moving heads, to be brought to MNI space at 4 mm. They need no warp."""
     truth = simulate_preprocess_study(folder, seed=seed)
 
     def score(output: Path) -> list[Score]:
         return score_preprocessing(truth, output)
 
-    return Demo(folder, PreprocessSettings(voxel_size=4, detrend=1), score)
+    return Demo(folder, PreprocessSettings(voxel_size=4, detrend=1, nonlinear=False), score)

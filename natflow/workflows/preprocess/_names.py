@@ -2,10 +2,36 @@
 
 from typing import Any
 
-from natflow.workflows.preprocess._bids_raw import Scan
+from natflow.workflows.preprocess._bids_raw import RawStudy, Scan
 from natflow.workflows.preprocess._settings import PreprocessSettings
 
 SPACE = "MNI152NLin2009aSym"
+WHOLE_HEAD = {"SkullStripped": False}
+# What BIDS has no name for yet, as patterns for .bidsignore.
+BEYOND_BIDS = (
+    "report.html",
+    "methods.md",
+    "settings.toml",
+    "summary.json",
+    "graph.svg",
+    "work",
+    "previous",
+    "figures",
+    "*_xfm.*",
+    "*_boldref.*",
+    "*_timeseries.*",
+    "*_ratings.tsv",
+    "*_hemi-*_bold.*",
+)
+
+
+def whole_head_sidecars(study: RawStudy) -> list[str]:
+    """Return the sidecars of the images that keep their skull."""
+    return [
+        f"{subject}/anat/{subject}{space}_desc-preproc_T1w.json"
+        for subject in study.t1w
+        for space in ("", f"_space-{SPACE}")
+    ]
 
 
 def anatomy_names(subject: str, settings: PreprocessSettings) -> dict[str, str]:

@@ -10,7 +10,7 @@ _WITHOUT_PRESET: dict[str, Any] = {
     "echo_volumes": 0,
     "slice_timing": True,
     "bold_dof": 6,
-    "nonlinear": False,
+    "nonlinear": True,
     "voxel_size": 2.0,
     "scrub": 0.0,
     "denoise": (),
@@ -21,11 +21,16 @@ _WITHOUT_PRESET: dict[str, Any] = {
     "surface": "none",
 }
 PRESETS: dict[str, dict[str, Any]] = {
-    "herbec": {"voxel_size": 3.0, "detrend": 1, "high_pass_cycles": 1.0, "smooth": 6.0},
+    "herbec": {
+        "nonlinear": False,
+        "voxel_size": 3.0,
+        "detrend": 1,
+        "high_pass_cycles": 1.0,
+        "smooth": 6.0,
+    },
     "lin": {"bold_dof": 12, "smooth": 10.0, "surface": "fsaverage5"},
     "bolton": {
         "slice_timing": False,
-        "nonlinear": True,
         "scrub": 0.5,
         "denoise": ("white_matter", "csf"),
         "detrend": 2,
@@ -33,12 +38,11 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "chan": {
         "echo_volumes": 30,
-        "nonlinear": True,
         "denoise": ("white_matter", "out_of_brain"),
         "detrend": 1,
         "smooth": 3.0,
     },
-    "yu": {"smooth": 5.0},
+    "yu": {"nonlinear": False, "smooth": 5.0},
 }
 
 
@@ -73,7 +77,7 @@ class PreprocessSettings(Settings):
     bold_dof: int | None = _preset_setting(
         "degrees of freedom from BOLD to T1w", "6", choices=(6, 12)
     )
-    nonlinear: bool | None = _preset_setting("warp to the template after the affine step", "off")
+    nonlinear: bool | None = _preset_setting("warp to the template after the affine step", "on")
     voxel_size: float | None = _preset_setting(
         "voxel size in MNI space", "2", minimum=1, maximum=8, metavar="MM"
     )

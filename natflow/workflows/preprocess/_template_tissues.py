@@ -13,6 +13,8 @@ from natflow.workflows.preprocess._head_images import read_image
 
 # The bounding box that most MNI atlases share: 91 x 109 x 91 voxels of 2 mm.
 _CORNER, _EXTENT = np.array([-90.0, -126.0, -72.0]), np.array([180, 216, 180])
+# Real people's cortex reaches beyond the template's brain, even after a good registration.
+MARGIN_MM = 6.0
 
 
 class Template(NamedTuple):

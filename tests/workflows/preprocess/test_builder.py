@@ -134,17 +134,15 @@ def test_leaving_subjects_out_is_announced(done):
 @pytest.mark.parametrize(
     ("preset", "steps"),
     [
-        (None, {"slice_timing"}),
+        (None, {"slice_timing", "warp"}),
         ("herbec", {"slice_timing", "clean", "smooth"}),
-        ("lin", {"slice_timing", "smooth", "project"}),
+        ("lin", {"slice_timing", "warp", "smooth", "project"}),
         ("bolton", {"warp", "clean"}),
         ("chan", {"slice_timing", "warp", "clean", "smooth"}),
         ("yu", {"slice_timing", "smooth"}),
     ],
 )
 def test_each_preset_has_its_papers_steps(tmp_path, preset, steps):
-    if "warp" in steps:
-        pytest.importorskip("dipy")
     raw = raw_study(tmp_path / "raw", SliceTiming=[0, 1] * 4)
     names = init_preprocess_wf(
         raw, tmp_path / "out", PreprocessSettings(preset=preset)

@@ -114,7 +114,7 @@ def test_all_engines_deliver_the_same_files(raw, tmp_path, installed):
     assert delivered[0] == delivered[1] == delivered[2]
     assert programs == {
         "niimath": set(),
-        "fsl": {"BET", "FAST", "FLIRT", "MCFLIRT", "SliceTimer"},
+        "fsl": {"BET", "FAST", "FLIRT", "FNIRT", "MCFLIRT", "SliceTimer"},
         "spm": {"NewSegment", "SliceTiming", "Realign", "Coregister"},
     }
 
@@ -149,9 +149,17 @@ def test_fsl_command_lines_and_conventions(raw, installed, monkeypatch, nonlinea
     expected = {
         "bet_s": ["bet ", " -R"],
         "fast_s": ["fast ", "-t 1", "-n 3", " -B"],
-        "flirt_s": ["flirt -in ", "restore", "-ref ", "template.nii", "-omat ", "-dof 12"],
+        "flirt_s": [
+            "flirt -in ",
+            "restore",
+            "-ref ",
+            "template.nii",
+            "-omat ",
+            "-dof 12",
+            "-usesqform",
+        ],
         "bet_r": ["reference.nii", "-f 0.30"],
-        "flirt_r": ["reference_brain", "-dof 6"],
+        "flirt_r": ["reference_brain", "restore", "-dof 6", "-usesqform"],
         "mcflirt_r": ["mcflirt -in ", "-refvol 0", "-mats"],
         "slicetimer_r": ["slicetimer --in=", "--tcustom=", "--repeat=2.0"],
     } | ({"fnirt_s": ["fnirt ", "--aff=", "--fout=", "--ref="]} if nonlinear else {})

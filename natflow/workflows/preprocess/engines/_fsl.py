@@ -33,8 +33,10 @@ class FslEngine(Engine):
         node = step_node(kind(output_type="NIFTI_GZ"), name, mem_gb=gb, minutes=minutes)
         return self.add(node, **inputs)
 
-    def _convert(self, interface: Any, name: str, /, **inputs: Any) -> Handle:
-        return self.add(step_node(interface, name, mem_gb=0.2, small=True), **inputs)
+    def _flirt(self, label: str, moving: Port, fixed: Port | None, dof: int | None) -> Port:
+        # Without the headers' orientations, FLIRT starts from the voxel order and can miss by 7 mm.
+        inputs = {"in_file": moving, "reference": fixed, "dof": dof, "uses_qform": True}
+        return self._fsl(fsl.FLIRT, f"flirt_{label}", 1, 3, **inputs)["out_matrix_file"]
 
     def anatomy(self, label: str, t1w: Port) -> Anatomy:
         template = self.template["brain"]
@@ -51,10 +53,7 @@ class FslEngine(Engine):
             output_biascorrected=True,
         )
         brain = segmented["restored_image"]
-        flirt = self._fsl(
-            fsl.FLIRT, f"flirt_{label}", 1, 3, in_file=brain, reference=template, dof=12
-        )
-        matrix, field = flirt["out_matrix_file"], None
+        matrix, field = self._flirt(label, brain, template, 12), None
         if self.settings.nonlinear:
             field = self._fsl(
                 fsl.FNIRT,
@@ -66,18 +65,20 @@ class FslEngine(Engine):
                 affine_file=matrix,
                 field_file=True,
             )["field_file"]
-        fit = self._convert(
-            convert.FslNormalization(),
-            f"normalization_{label}",
+        fit = self.add(
+            convert.fsl_normalization(name=f"normalization_{label}"),
             t1w=brain,
             template=template,
             matrix=matrix,
             field=field,
         )
-        return Anatomy(brain, segmented["partial_volume_files"], fit["normalization"])
+        head = self.add(convert.fsl_whole_head(name=f"head_{label}"), t1w=t1w, restored=brain)
+        return Anatomy(head["t1w"], segmented["partial_volume_files"], fit["normalization"], brain)
 
     def slice_timing(self, label: str, bold: Port, scan: Scan, size: DataSize) -> Port:
-        shifts = convert.FslSliceShifts(slice_times=scan.slice_times, tr=scan.tr)
+        shifts = convert.fsl_slice_shifts(
+            name=f"slice_shifts_{label}", slice_times=scan.slice_times, tr=scan.tr
+        )
         return self._fsl(
             fsl.SliceTimer,
             f"slicetimer_{label}",
@@ -85,7 +86,7 @@ class FslEngine(Engine):
             1 + 5 * size.run_gb,
             in_file=bold,
             time_repetition=scan.tr,
-            custom_timings=self._convert(shifts, f"slice_shifts_{label}")["shifts"],
+            custom_timings=self.add(shifts)["shifts"],
         )["slice_time_corrected_file"]
 
     def motion(self, label: str, bold: Port, size: DataSize) -> Port:
@@ -98,25 +99,11 @@ class FslEngine(Engine):
             ref_vol=0,
             save_mats=True,
         )
-        return self._convert(
-            convert.FslMotion(), f"motion_{label}", bold=bold, matrices=mcflirt["mat_file"]
-        )["motion"]
+        read = convert.fsl_motion(name=f"motion_{label}")
+        return self.add(read, bold=bold, matrices=mcflirt["mat_file"])["motion"]
 
     def coregistration(self, label: str, reference: Port, anatomy: Anatomy) -> Port:
         stripped = self._fsl(fsl.BET, f"bet_{label}", 0.3, 1, in_file=reference, frac=0.3)
-        flirt = self._fsl(
-            fsl.FLIRT,
-            f"flirt_{label}",
-            1,
-            3,
-            in_file=stripped["out_file"],
-            reference=anatomy.t1w,
-            dof=self.settings.bold_dof,
-        )
-        return self._convert(
-            convert.FslCoregistration(),
-            f"coregister_{label}",
-            reference=reference,
-            t1w=anatomy.t1w,
-            matrix=flirt["out_matrix_file"],
-        )["coregistration"]
+        matrix = self._flirt(label, stripped["out_file"], anatomy.brain, self.settings.bold_dof)
+        read = convert.fsl_coregistration(name=f"coregister_{label}")
+        return self.add(read, reference=reference, t1w=anatomy.t1w, matrix=matrix)["coregistration"]

@@ -6,18 +6,22 @@ from typing import NamedTuple
 
 from natflow.interfaces._node import DataSize
 from natflow.workflows.flow._graph import Graph, Handle, Port
+from natflow.workflows.preprocess import steps as nodes
 from natflow.workflows.preprocess._bids_raw import Scan
 from natflow.workflows.preprocess._settings import PreprocessSettings
-from natflow.workflows.preprocess.steps import _factories as nodes
-from natflow.workflows.preprocess.steps._niimath import niimath_program
+from natflow.workflows.preprocess.steps._niimath_program import niimath_program
 
 
 class Anatomy(NamedTuple):
-    """A subject's bias-corrected image, its CSF, grey and white matter, and its normalization."""
+    """A subject's bias-corrected head, its CSF, grey and white matter, and its normalization.
+
+    ``brain`` is the image without its skull, for an engine that registers to that.
+    """
 
     t1w: Port
     tissues: Port
     normalization: Port
+    brain: Port | None = None
 
 
 class Engine:
@@ -55,7 +59,7 @@ class Engine:
 
 
 def niimath_problems() -> Iterator[str]:
-    """Yield a problem if niimath, which crops the T1w image for every engine, is absent."""
+    """Yield a problem if niimath, which prepares the images for every engine, is absent."""
     if niimath_program() is None:
         yield "preprocessing needs niimath; install it with `pip install niimath`"
 
@@ -68,10 +72,7 @@ class NiimathEngine(Engine):
     @staticmethod
     def problems(settings: PreprocessSettings) -> Iterator[str]:
         if settings.nonlinear and find_spec("dipy") is None:
-            yield (
-                "non-linear registration needs DIPY; install natflow's extra `nonlinear` "
-                "(or `pip install dipy`), or pass --no-nonlinear"
-            )
+            yield "non-linear registration needs DIPY; `pip install dipy`, or pass --no-nonlinear"
 
     def anatomy(self, label: str, t1w: Port) -> Anatomy:
         t1w = self.add(nodes.correct_bias(name=f"correct_bias_{label}"), t1w=t1w)["t1w"]

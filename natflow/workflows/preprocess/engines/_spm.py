@@ -51,9 +51,8 @@ class SpmEngine(Engine):
             step_node(segment, f"segment_{label}", mem_gb=_MATLAB_GB + 2, minutes=15),
             channel_files=t1w,
         )
-        read = convert.SpmAnatomy(nonlinear=self.settings.nonlinear)
         fit = self.add(
-            step_node(read, f"normalization_{label}", mem_gb=0.4),
+            convert.spm_anatomy(name=f"normalization_{label}", nonlinear=self.settings.nonlinear),
             template=self.template["brain"],
             deformation=segmented["forward_deformation_field"],
             classes=segmented["native_class_images"],
@@ -81,12 +80,11 @@ class SpmEngine(Engine):
             realign, f"realign_{label}", mem_gb=_MATLAB_GB, minutes=2 + 10 * size.run_gb
         )
         rows = self.add(node, in_files=bold)["realignment_parameters"]
-        read = step_node(convert.SpmMotion(), f"motion_{label}", small=True)
-        return self.add(read, parameters=rows)["motion"]
+        return self.add(convert.spm_motion(name=f"motion_{label}"), parameters=rows)["motion"]
 
     def coregistration(self, label: str, reference: Port, anatomy: Anatomy) -> Port:
         estimate = spm.Coregister(jobtype="estimate", cost_function="nmi")
         node = step_node(estimate, f"spm_coregister_{label}", mem_gb=_MATLAB_GB, minutes=3)
         moved = self.add(node, source=reference, target=anatomy.t1w)["coregistered_source"]
-        read = step_node(convert.SpmCoregistration(), f"coregister_{label}", small=True)
+        read = convert.spm_coregistration(name=f"coregister_{label}")
         return self.add(read, reference=reference, moved=moved)["coregistration"]

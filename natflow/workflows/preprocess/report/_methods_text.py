@@ -5,6 +5,7 @@ from typing import Any
 
 from natflow.report._findings import count, listing
 from natflow.workflows.preprocess._settings import PreprocessSettings
+from natflow.workflows.preprocess._template_tissues import MARGIN_MM
 
 _REFERENCES = {
     "Fonov et al., 2011": "Fonov V, et al. (2011). Unbiased average age-appropriate atlases for "
@@ -53,7 +54,7 @@ def _of_runs(n: int, total: int) -> str:
 
 def _timing(settings: PreprocessSettings, runs: Sequence[Mapping[str, Any]]) -> Iterator[str]:
     if settings.drop_volumes:
-        yield f"The first {count(settings.drop_volumes, 'volume')} of each run were dropped."
+        yield f"Each run lost its first {count(settings.drop_volumes, 'volume')}."
     if settings.keep_volumes:
         yield f"Runs were cut to {count(settings.keep_volumes, 'volume')}."
     if n := sum(run["n_echoes"] > 1 for run in runs):
@@ -84,7 +85,7 @@ def _cleaning(settings: PreprocessSettings, runs: Sequence[Mapping[str, Any]]) -
     if removed:
         yield f"One regression removed {listing(removed)}."
     if settings.smooth:
-        yield f"Runs were smoothed by {settings.smooth:g} mm FWHM within the brain."
+        yield f"Runs were smoothed by {settings.smooth:g} mm FWHM within that region."
     if settings.surface != "none":
         yield f"They were then projected from MNI space to the {settings.surface} surface."
 
@@ -99,10 +100,11 @@ def describe_methods(
             anatomy + warp * bool(settings.nonlinear),
             *_timing(settings, runs),
             f"Head motion was estimated against the first volume ({motion}) and summarised as "
-            "framewise displacement (Power et al., 2012). A mean BOLD image was registered to the "
-            f"T1w image with {settings.bold_dof} degrees of freedom ({coregistration}). All "
-            f"transforms were applied in one cubic interpolation to {settings.voxel_size:g} mm "
-            "voxels of the ICBM 152 2009a symmetric template (Fonov et al., 2011).",
+            "framewise displacement (Power et al., 2012). A mean BOLD image was corrected for bias "
+            f"(N4) and registered to the T1w image with {settings.bold_dof} degrees of freedom "
+            f"({coregistration}). All transforms were applied in one cubic interpolation to "
+            f"{settings.voxel_size:g} mm voxels of the ICBM 152 2009a symmetric template (Fonov et "
+            f"al., 2011), keeping its brain and a margin of {MARGIN_MM:g} mm.",
             *_cleaning(settings, runs),
         ]
     )

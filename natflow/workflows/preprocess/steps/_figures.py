@@ -1,92 +1,92 @@
 """The figures by which preprocessing is judged."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 import numpy as np
-from nipype.interfaces.base import traits
 
-from natflow.interfaces._base import FigureStep, StepInputs, input_file, input_files
-from natflow.io._tables import read_result_table
+from natflow.interfaces._kinds import FromNpz, FromTable
+from natflow.interfaces._node import Needs
+from natflow.interfaces._outputs import Outputs
+from natflow.interfaces._step import step
+from natflow.methods.registration._nuisance_signals import MOTION
+from natflow.methods.registration._transforms import apply
+from natflow.workflows.preprocess._head_images import read_image
+from natflow.workflows.preprocess.steps._kinds import Matrix, ToSubject
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+_FIGURE = {"figure": "The figure."}
 _OUTLINES = "brain (blue) and white matter (orange)"
 
 
-class _OverlayInputs(StepInputs):
-    tissues = input_files("the T1w image's probabilities of CSF, grey and white matter")
-    normalization = input_file("from the template to the T1w image")
-
-
 def _at_cuts(
-    paths: Sequence[str], to_image: Callable[[np.ndarray], np.ndarray]
+    paths: Sequence[Path], to_image: Callable[[np.ndarray], np.ndarray]
 ) -> list[np.ndarray]:
     """Return the images' values on the overlay's slices through MNI space."""
-    from natflow.workflows.preprocess._head_images import read_image
     from natflow.workflows.preprocess.report._figures import slice_points
 
     points = to_image(slice_points())
     return [read_image(path).inside(points) for path in paths]
 
 
-class _AnatomyFigureInputs(_OverlayInputs):
-    t1w = input_file("the T1w image")
-    priors = input_files("from load_template")
+@step(_FIGURE, needs=Needs(0.3))
+def anatomy_figure(
+    t1w: Path, tissues: list[Path], normalization: ToSubject, priors: list[Path]
+) -> Outputs:
+    """Draw a T1w image in MNI space under its own tissue outlines and the template's.
+
+    Parameters
+    ----------
+    t1w, tissues
+        From ``correct_bias`` and ``segment_tissues``.
+    normalization
+        From the template to the T1w image.
+    priors
+        From ``load_template``.
+    """
+    from natflow.workflows.preprocess.report._figures import overlay_figure
+
+    head, *own = _at_cuts([t1w, *tissues], normalization.to_subject)
+    outlines = {
+        f"T1w image with its {_OUTLINES}": own,
+        "The same image with the template's outlines": _at_cuts(priors, np.asarray),
+    }
+    return {"figure": overlay_figure(head, outlines)}
 
 
-class AnatomyFigure(FigureStep):
-    input_spec = _AnatomyFigureInputs
+@step(_FIGURE, needs=Needs(0.3))
+def coregistration_figure(
+    reference: Path, coregistration: Matrix, tissues: list[Path], normalization: ToSubject
+) -> Outputs:
+    """Draw a run's reference in MNI space under the outlines of the subject's tissues.
 
-    def _draw(self) -> "Figure":
-        from natflow.workflows.preprocess._head_images import read_normalization
-        from natflow.workflows.preprocess.report._figures import overlay_figure
+    Parameters
+    ----------
+    reference, coregistration, tissues
+        From ``bold_reference``, ``coregister`` and ``segment_tissues``.
+    normalization
+        From the template to the T1w image.
+    """
+    from natflow.workflows.preprocess.report._figures import overlay_figure
 
-        to_t1w = read_normalization(self.inputs.normalization).to_subject
-        t1w, *tissues = _at_cuts([self.inputs.t1w, *self.inputs.tissues], to_t1w)
-        outlines = {
-            f"T1w image with its {_OUTLINES}": tissues,
-            "The same with the template's": _at_cuts(self.inputs.priors, np.asarray),
-        }
-        return overlay_figure(t1w, outlines)
-
-
-class _CoregistrationFigureInputs(_OverlayInputs):
-    reference = input_file("from bold_reference")
-    coregistration = input_file("from coregister")
-
-
-class CoregistrationFigure(FigureStep):
-    input_spec = _CoregistrationFigureInputs
-
-    def _draw(self) -> "Figure":
-        from natflow.methods.registration._transforms import apply
-        from natflow.workflows.preprocess._head_images import read_normalization
-        from natflow.workflows.preprocess.report._figures import overlay_figure
-
-        to_t1w = read_normalization(self.inputs.normalization).to_subject
-        to_bold = np.load(self.inputs.coregistration)
-        (bold,) = _at_cuts([self.inputs.reference], lambda points: apply(to_bold, to_t1w(points)))
-        title = f"Mean BOLD image with the T1w image's {_OUTLINES}"
-        return overlay_figure(bold, {title: _at_cuts(self.inputs.tissues, to_t1w)})
+    to_t1w = normalization.to_subject
+    (bold,) = _at_cuts([reference], lambda points: apply(coregistration, to_t1w(points)))
+    title = f"Mean BOLD image with the T1w image's {_OUTLINES}"
+    return {"figure": overlay_figure(bold, {title: _at_cuts(tissues, to_t1w)})}
 
 
-class _MotionFigureInputs(StepInputs):
-    confounds = input_file("from compute_confounds")
-    carpet = input_file("from compute_confounds")
-    limit = traits.Float(0.5, usedefault=True, desc="framewise displacement to mark, in mm")
+@step(_FIGURE, needs=Needs(0.2))
+def motion_figure(confounds: FromTable, carpet: FromNpz, limit: float = 0.5) -> Outputs:
+    """Draw head motion, framewise displacement and a carpet plot.
 
+    Parameters
+    ----------
+    confounds, carpet
+        From ``compute_confounds``.
+    limit
+        The framewise displacement to mark, in mm.
+    """
+    from natflow.workflows.preprocess.report import _figures
 
-class MotionFigure(FigureStep):
-    input_spec = _MotionFigureInputs
-
-    def _draw(self) -> "Figure":
-        from natflow.methods.registration._nuisance_signals import MOTION
-        from natflow.workflows.preprocess.report._figures import motion_figure
-
-        table = read_result_table(self.inputs.confounds)
-        displacement = table["framewise_displacement"].to_numpy(float)
-        with np.load(self.inputs.carpet) as carpet:
-            motion = table[list(MOTION)].to_numpy(float)
-            return motion_figure(motion, displacement, dict(carpet), self.inputs.limit)
+    motion = confounds[list(MOTION)].to_numpy(float)
+    displacement = confounds["framewise_displacement"].to_numpy(float)
+    return {"figure": _figures.motion_figure(motion, displacement, carpet, limit)}
