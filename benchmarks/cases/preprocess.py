@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.harness import Measurement, Row, public_data, run_natflow, scale_rows
 from natflow.methods.series._glm import event_design, fit_glm
-from natflow.methods.spaces._averaging import smooth_rows, volume_gaussian
+from natflow.methods.spaces._averaging import VolumeGaussian, smooth_rows
 from natflow.simulate import simulate_preprocess_study
 from natflow.study._confounds import run_confounds
 from natflow.study._events import read_events
@@ -36,7 +36,7 @@ def place_area_peaks(derivatives: Path) -> dict[str, Peak]:
     to_areas = np.linalg.norm(brain.points()[:, None] - [*PLACE_AREAS.values()], axis=2)
     mask = (brain.data > 0) & (to_areas.min(axis=1) < 1.5 * SEARCH_MM).reshape(brain.data.shape)
     series = np.array([frame.data[mask] for frame in read_frames(run.path)])
-    series = smooth_rows(series, volume_gaussian(mask, brain.voxel_mm, 5))
+    series = smooth_rows(series, VolumeGaussian(mask, brain.voxel_mm, 5))
     events, motion = read_events(run.events), run_confounds(run).regressors(["motion"])
     design = event_design(
         events.onsets,
@@ -59,9 +59,11 @@ def place_area_peaks(derivatives: Path) -> dict[str, Peak]:
 def speed(folder: Path) -> Iterator[Row]:
     if (data := public_data()) is None:
         return
-    cost = run_natflow("preprocess", data / "forrest_raw", "-o", folder / "affine", "--jobs", 2)
-    yield Row("studyforrest: a 0.7 mm T1w image and 156 volumes, affine", str(cost), "90 s, 3 GB")
-    for side, peak in place_area_peaks(folder / "affine").items():
+    cost = run_natflow("preprocess", data / "forrest_raw", "-o", folder / "out", "--jobs", 2)
+    yield Row(
+        "studyforrest: a 0.7 mm T1w image and 156 volumes, non-linear", str(cost), "90 s, 3 GB"
+    )
+    for side, peak in place_area_peaks(folder / "out").items():
         place = ", ".join(f"{mm:.0f}" for mm in peak.place)
         yield Row(
             f"Scene + house - face - body: peak within {SEARCH_MM} mm of the {side} place area",
@@ -74,8 +76,9 @@ def scale(folder: Path) -> Iterator[Row]:
     def run(features: int, subjects: int) -> Measurement:
         here, mm = folder / f"{features}-{subjects}", 5 / features ** (1 / 3)
         simulate_preprocess_study(here / "raw", n_subjects=subjects, n_volumes=40, voxel_mm=mm)
-        cost = run_natflow("preprocess", here / "raw", "-o", here / "out", "--voxel-size", mm)
+        options = ["--voxel-size", mm, "--no-nonlinear"]
+        cost = run_natflow("preprocess", here / "raw", "-o", here / "out", *options)
         shutil.rmtree(here)
         return cost
 
-    yield from scale_rows(run, base="1 simulated subject, 40 volumes at 5 mm")
+    yield from scale_rows(run, base="1 simulated subject, 40 volumes at 5 mm, affine")

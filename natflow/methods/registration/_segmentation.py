@@ -1,9 +1,6 @@
-"""Tissue classes and bias of T1-weighted intensities. Shapes: N voxels, K classes."""
+"""Tissue classes from T1-weighted intensities. Shapes: N voxels, K classes."""
 
 import numpy as np
-from scipy import ndimage
-
-from natflow.methods.registration._warping import Image
 
 _FITTED_VOXELS = 50_000
 _ITERATIONS = 20
@@ -37,11 +34,3 @@ def tissue_probabilities(values: np.ndarray, priors: np.ndarray) -> np.ndarray:
         variance = max(variance, 1e-4 * sample.var())
         shares = _posterior(sample, sample_priors, means, variance)
     return _posterior(values, priors, means.astype(np.float32), float(variance)).astype(np.float32)
-
-
-def extend_correction(head: Image, restored: np.ndarray) -> Image:
-    """Return a head whose brain is ``restored``, and has the nearest brain voxel's gain outside."""
-    brain = (restored > 0) & (head.data > 0)
-    gain = restored / np.where(brain, head.data, 1)
-    nearest = ndimage.distance_transform_edt(~brain, head.voxel_mm, False, return_indices=True)
-    return Image(head.data * gain[tuple(nearest)], head.affine)

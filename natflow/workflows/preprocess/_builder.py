@@ -200,15 +200,14 @@ class _Preprocessing(Delivery):
         bold = prepared["bold"]
         # Shifting slices in time would spread a sudden movement over the volumes around it.
         motion = self.engine.motion(label, prepared["first_echo"], size)
-        reference = self.add(
-            nodes.bold_reference(name=f"reference_{label}"), bold=bold, motion=motion
-        )["reference"]
-        even = self.add(correct_reference_bias(name=f"reference_bias_{label}"), reference=reference)
+        mean = self.add(nodes.bold_reference(name=f"reference_{label}"), bold=bold, motion=motion)
+        even = correct_reference_bias(name=f"reference_bias_{label}")
+        reference = self.add(even, reference=mean["reference"])["reference"]
         return {
             "bold": self.engine.slice_timing(label, bold, scan, size) if scan.slice_times else bold,
             "motion": motion,
             "reference": reference,
-            "coregistration": self.engine.coregistration(label, even["reference"], anatomy),
+            "coregistration": self.engine.coregistration(label, reference, anatomy),
         }
 
     def _filter(

@@ -7,7 +7,8 @@ from natflow.workflows.preprocess._settings import PreprocessSettings
 
 SPACE = "MNI152NLin2009aSym"
 WHOLE_HEAD = {"SkullStripped": False}
-# What BIDS has no name for yet, as patterns for .bidsignore.
+# Patterns for .bidsignore: what BIDS has no name for yet, and the tables that are copied as they
+# were, whose stimuli lie in the raw data.
 BEYOND_BIDS = (
     "report.html",
     "methods.md",
@@ -20,8 +21,9 @@ BEYOND_BIDS = (
     "*_xfm.*",
     "*_boldref.*",
     "*_timeseries.*",
+    "*_hemi-*",
+    "*_events.tsv",
     "*_ratings.tsv",
-    "*_hemi-*_bold.*",
 )
 
 

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from fnmatch import fnmatch
 
 import nibabel as nib
 import numpy as np
@@ -119,6 +120,24 @@ def test_the_report_and_the_summary(done):
     assert len(pd.read_csv(out / "participants.tsv", sep="\t")) == 3
 
 
+def test_bids_has_a_name_for_each_file_that_is_not_ignored(done):
+    _, out = done
+    ignored = (out / ".bidsignore").read_text().split()
+    files = [path.relative_to(out) for path in out.glob("**/[!.]*.*") if path.is_file()]
+    kept = [f for f in files if not any(fnmatch(part, i) for part in f.parts for i in ignored)]
+    suffixes = {file.name.split(".")[0].split("_")[-1] for file in kept}
+    assert suffixes == {"description", "participants", "T1w", "mask", "dseg", "probseg", "bold"}
+    for image in out.glob("sub-*/*/*desc-preproc*.nii.gz"):
+        about = read_json(image.with_name(image.name.replace("nii.gz", "json")))
+        assert about["SkullStripped"] == ("bold" in image.name)
+
+
+def test_a_users_own_bidsignore_stays(tmp_path):
+    write(tmp_path, "out/.bidsignore", "mine")
+    workflow = init_preprocess_wf(raw_study(tmp_path / "raw"), tmp_path / "out")
+    assert ".bidsignore" not in workflow.get_node("publish").inputs.names
+
+
 def test_the_saved_settings_rerun_nothing(done):
     truth, out = done
     saved = PreprocessSettings(**settings_from_toml((out / "settings.toml").read_text()))
@@ -170,7 +189,9 @@ def test_bad_settings_are_refused_before_anything_runs(tmp_path, monkeypatch):
 
 
 def test_the_localizer_peaks_in_both_place_areas(shared_data, tmp_path):
-    natflow.run(init_preprocess_wf(shared_data / "forrest_raw", tmp_path), "Linear", quiet=True)
+    settings = PreprocessSettings(voxel_size=3)
+    workflow = init_preprocess_wf(shared_data / "forrest_raw", tmp_path, settings)
+    natflow.run(workflow, "Linear", quiet=True)
     for peak in place_area_peaks(tmp_path).values():
         assert peak.z > 7 and peak.distance < 8
     (notice,) = read_json(tmp_path / "summary.json")["notices"]

@@ -101,7 +101,7 @@ def describe_methods(
             *_timing(settings, runs),
             f"Head motion was estimated against the first volume ({motion}) and summarised as "
             "framewise displacement (Power et al., 2012). A mean BOLD image was corrected for bias "
-            f"(N4) and registered to the T1w image with {settings.bold_dof} degrees of freedom "
+            f"and registered to the T1w image with {settings.bold_dof} degrees of freedom "
             f"({coregistration}). All transforms were applied in one cubic interpolation to "
             f"{settings.voxel_size:g} mm voxels of the ICBM 152 2009a symmetric template (Fonov et "
             f"al., 2011), keeping its brain and a margin of {MARGIN_MM:g} mm.",

@@ -9,7 +9,7 @@ from natflow.interfaces._outputs import Outputs, output_path
 from natflow.interfaces._step import step
 from natflow.io._volume_files import VolumeFile
 from natflow.methods.registration import _transforms
-from natflow.methods.registration._segmentation import extend_correction
+from natflow.methods.registration._bias import extend_correction
 from natflow.methods.registration._transforms import apply, fsl_to_world
 from natflow.methods.registration._warping import Image, Normalization, normalization_from_points
 from natflow.workflows.preprocess._head_images import read_image, write_image, write_normalization

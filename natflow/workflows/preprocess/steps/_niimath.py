@@ -10,6 +10,7 @@ from natflow.interfaces._node import TYPICAL, DataSize, Needs
 from natflow.interfaces._outputs import Outputs, output_path
 from natflow.interfaces._step import step
 from natflow.io._volume_files import VolumeFile
+from natflow.methods.registration._bias import without_coarse_bias
 from natflow.methods.registration._transforms import (
     apply,
     grid_centre,
@@ -93,13 +94,14 @@ def correct_bias(t1w: Path, num_threads: int = 1) -> Outputs:
     t1w
         From ``conform_t1w``.
     """
-    return {"t1w": remove_bias(num_threads, t1w, "t1w.nii", 0.2, "30x30x20")}
+    return {"t1w": remove_bias(num_threads, t1w, "t1w.nii")}
 
 
-@step({"reference": "The corrected image."}, needs=Needs(0.2))
+@step({"reference": "The corrected image."}, needs=Needs(0.4))
 def correct_reference_bias(reference: Path, num_threads: int = 1) -> Outputs:
     """Even out the brightness of a mean BOLD image, whose bias would pull its registration."""
-    return {"reference": remove_bias(num_threads, reference, "reference.nii", 0.1, "30x30")}
+    coarse = saved("coarse.nii", without_coarse_bias(read_image(reference)))
+    return {"reference": remove_bias(num_threads, coarse, "reference.nii")}
 
 
 @step(NORMALIZATION, needs=Needs(0.4, 0.4))

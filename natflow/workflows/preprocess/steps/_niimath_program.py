@@ -63,11 +63,12 @@ def register_affinely(threads: int, moving: Path, fixed: Path, cost: str) -> np.
     return np.array(read_json(output_path("affine.json"))["fixed_to_moving"], dtype=float)
 
 
-def remove_bias(threads: int, image: Path, name: str, faintest: float, rounds: str) -> Path:
-    """Write an image after N4, fitted to the voxels over this share of the bright ones."""
+def remove_bias(threads: int, image: Path, name: str) -> Path:
+    """Write an image after N4, which is fitted to the head."""
     given = read_image(image)
-    threshold = max(faintest * np.percentile(given.data[::2, ::2, ::2], 98), 0)
+    threshold = max(0.2 * np.percentile(given.data[::2, ::2, ::2], 98), 0)
     head = saved("head.nii", Image(given.data > threshold, given.affine))
     shrink = max(1, round(5 / given.voxel_mm.mean()))
-    run_niimath(threads, image, "-n4", "-weight", head, "-shrink", shrink, "-iter", rounds, name)
+    n4 = ("-n4", "-weight", head, "-shrink", shrink, "-iter", "30x30x20")
+    run_niimath(threads, image, *n4, name)
     return output_path(name)
