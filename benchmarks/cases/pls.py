@@ -5,23 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.cases import _pls_real_studies as real
 from benchmarks.cases import _pls_studies as studies
-from benchmarks.harness import Measurement, Row, rate, run_natflow, scale_rows, timed
-from natflow.methods.correlation._isc import pairwise_isc, unit_series
-from natflow.methods.resampling._draws import feature_blocks
+from benchmarks.harness import Measurement, Row, public_data, rate, run_natflow, scale_rows
+from natflow.methods.decomposition._pls_inference import above_chance
+from natflow.methods.resampling._fdr import benjamini_hochberg
 from natflow.simulate import simulate_pls_study
 from natflow.simulate._core import ar1_noise, write_study
-
-
-def _plain_draw(unit: np.ndarray) -> np.ndarray:
-    """One resampling as the paper describes it: every pair's correlation anew, then the SVD."""
-    valid = np.ones(unit.shape[::2], bool)
-    blocks = list(feature_blocks(unit.shape[2], 256))
-    means = [
-        np.hstack([pairwise_isc(unit[:, :, b], valid[:, b]).mean(axis=0) for b in blocks])
-        for _ in range(6)
-    ]
-    return np.linalg.svd(means, full_matrices=False)[1]
 
 
 def speed(folder: Path) -> Iterator[Row]:
@@ -29,21 +19,19 @@ def speed(folder: Path) -> Iterator[Row]:
     command = ["pls", study.table, "--factors", "film", "viewing", "--atlas", study.atlas]
     cost = run_natflow(*command, "-o", folder / "out", "--jobs", 2)
     yield Row(
-        "`natflow pls`: 20 subjects x 6 conditions x 150 volumes x 20,484 vertices, 10,000 draws "
-        "and 10,000 bootstraps",
+        "`natflow pls`, from files to report: 20 subjects x 6 conditions x 150 volumes x 20,484 "
+        "vertices, 1,000 draws and 10,000 bootstraps",
         str(cost),
-        "120 s, 4 GB",
-    )
-    unit = np.stack(
-        [unit_series(ar1_noise(np.random.default_rng(s), (150, 20_484)))[0] for s in range(20)]
-    )
-    seconds = 20_000 * timed(lambda: _plain_draw(unit))[0]
-    yield Row(
-        "The same by recomputing correlations and SVD for each draw (one timed, scaled linearly)",
-        f"{seconds / 3600:.1f} h, {seconds / cost.seconds:.0f}x as long",
+        "4 GB",
     )
     rated = run_natflow(*command, "--behavior", "amusement", "-o", folder / "out", "--jobs", 2)
-    yield Row("Then `--behavior amusement`, with the runs already loaded", str(rated))
+    before = run_natflow(*command, "-o", folder / "release", "--jobs", 2, release=True)
+    yield Row(
+        "The same command in the release, which draws 10,000 times",
+        f"{before}: {before.seconds / cost.seconds:.1f}x as long",
+        "2x",
+    )
+    yield Row("`--behavior amusement`, with the runs already loaded", str(rated))
 
 
 def scale(folder: Path) -> Iterator[Row]:
@@ -67,10 +55,6 @@ def scale(folder: Path) -> Iterator[Row]:
     )
 
 
-def _share(happens: Callable[[int], object], n: int) -> str:
-    return rate(sum(bool(happens(seed)) for seed in range(n)), n)
-
-
 def _first_lv(what: str, make: Callable[[int], list], n: int, target: str) -> Iterator[Row]:
     for test, published in (("default", False), ("as published", True)):
         p = [studies.first_p(make(seed), seed, published) for seed in range(n // (1 + published))]
@@ -86,46 +70,111 @@ def _maps(what: str, make: Callable[[int], list]) -> Iterator[Row]:
         yield Row(f"{what} pseudo-Z map at q = 0.05: {test}", measured, "at most 5% false")
 
 
-def calibration(folder: Path) -> Iterator[Row]:
-    synchrony, rating, difference = (
-        studies.synchrony_study,
-        studies.rating_study,
-        studies.difference_study,
-    )
-    yield from _first_lv("Inter-subject LV 1, smooth noise", synchrony, 600, "5%")
+def _simulated() -> Iterator[Row]:
+    synchrony, rating = studies.synchrony_study, studies.rating_study
+    yield from _first_lv("Simulated: inter-subject LV 1, smooth noise", synchrony, 400, "5%")
     yield from _first_lv(
-        "Inter-subject LV 1, power at an ISC of 0.02", lambda s: synchrony(s, (0.15,) * 3), 100, ""
-    )
-    yield from _first_lv("Behavioural LV 1, smooth noise", rating, 300, "5%")
-    yield from _first_lv(
-        "Behavioural LV 1, a shared response unrelated to the ratings",
-        lambda s: rating(s, film=0.5),
+        "Simulated: behavioural LV 1, a shared response unrelated to the ratings",
+        lambda seed: rating(seed, film=0.5),
         300,
         "5%",
     )
+    yield from _maps("Simulated: behavioural", lambda seed: rating(seed, effect=0.12))
+    intervals = [studies.first_score_interval(studies.difference_study(s), s) for s in range(300)]
     yield Row(
-        "Behavioural LV 1, power at r = 0.15 beside such a response: default",
-        _share(lambda s: studies.first_p(rating(s, 0.5, 0.15), s) <= 0.05, 100),
-    )
-    yield Row(
-        "LV 2 holds across halves, conditions alike",
-        _share(lambda s: studies.second_lv_holds(difference(s), s), 300),
-        "at most 5%",
-    )
-    yield Row(
-        "LV 2 holds across halves, power at a difference in ISC of 0.08",
-        _share(lambda s: studies.second_lv_holds(difference(s, 0.3), s), 100),
-    )
-    intervals = [studies.first_score_interval(difference(seed), seed) for seed in range(300)]
-    yield Row(
-        "The interval of a design score of LV 1 holds the true score",
+        "Simulated: the interval of a design score of LV 1 holds the true score",
         rate(sum(low <= 3**-0.5 <= high for low, high in intervals), len(intervals)),
         "95%",
     )
-    yield from _maps("Inter-subject", lambda s: synchrony(s, (0.4,) * 3))
-    yield from _maps("Behavioural", lambda s: rating(s, effect=0.12))
-    yield Row(
-        "Univariate ISC contrast at one feature, equal ISC of 0.33",
-        _share(lambda s: studies.univariate_p(difference(s), (1, -1, 0))[0] <= 0.05, 600),
-        "5%",
-    )
+
+
+def _passes(p: np.ndarray) -> np.ndarray:
+    return benjamini_hochberg(p) <= 0.05
+
+
+def outcomes(conditions: list, seed: int) -> dict[str, bool]:
+    """Return what the report would call a finding in one study."""
+    pls, mean, contrast = real.tested(conditions, seed)
+    holds, first_map = pls.holds(), _passes(pls.pseudo_z_p[0]).any()
+    return {
+        "LV 1 above chance": pls.p[0] <= 0.05,
+        "LV 1's map": holds[0] and first_map,
+        "LV 2 above chance alone": above_chance(pls.p, 0.05)[1],
+        "a later LV": holds[1:].any(),
+        "LV 2's map": holds[1] and _passes(pls.pseudo_z_p[1]).any(),
+        "a later LV over stretches": (holds & (pls.stretch_p <= 0.05))[1:].any(),
+        "univariate mean": _passes(mean.p).any(),
+        "univariate mean over stretches": _passes(mean.p).any() and mean.stretch_p <= 0.05,
+        "univariate contrast": _passes(contrast.p).any(),
+        "univariate contrast over stretches": _passes(contrast.p).any()
+        and contrast.stretch_p <= 0.05,
+    }
+
+
+_NULL, _CLIPS, _POWER = "at most 5%", "true of these clips", "power"
+_FIRST = ("LV 1 above chance", "LV 1's map")
+_DIFFERENCE = ("a later LV", "univariate contrast")
+_OF_KIND = ("a later LV over stretches", "univariate contrast over stretches")
+_EVERY = (*_FIRST, "univariate mean", *_DIFFERENCE)
+# Each kind of study, how it is drawn, and its outcomes with what is expected of them.
+_REAL: dict[str, tuple[Callable[[real.Song], list], dict[str, tuple[str, ...]]]] = {
+    "Rest": (real.Song.rest, {_NULL: _EVERY}),
+    "Rest, with unequal groups and lengths and motion spikes": (
+        real.Song.untidy_rest,
+        {_NULL: _EVERY},
+    ),
+    "Rest, plus the sitcom at 0.4 of its size in 15 parcels": (
+        lambda song: song.rest(0.4),
+        {_POWER: (*_FIRST, "univariate mean"), _NULL: ("a later LV",)},
+    ),
+    "One clip, in groups of 8 and 18": (
+        lambda song: song.groups(8),
+        {"no finding by itself": ("LV 2 above chance alone",), _NULL: (*_DIFFERENCE, "LV 2's map")},
+    ),
+    "The sitcom's 30 s blocks dealt to two conditions": (
+        real.Song.dealt_blocks,
+        {_CLIPS: _DIFFERENCE, _NULL: _OF_KIND},
+    ),
+    "The same, each clip in two conditions": (real.Song.dealt_blocks_seen_twice, {_NULL: _OF_KIND}),
+    "Two unbroken clips of the sitcom": (real.Song.two_clips, {_NULL: _OF_KIND}),
+    "Dealt blocks, with 15 parcels at rest in one condition": (
+        real.Song.silenced,
+        {_POWER: (*_DIFFERENCE, "LV 2's map", *_OF_KIND)},
+    ),
+    "Sitcom against documentary": (real.Song.two_films, {_POWER: (*_DIFFERENCE, *_OF_KIND)}),
+    "Films with ratings of the other film": (
+        real.Song.rated,
+        {
+            _NULL: (*_FIRST, "a later LV", "univariate mean over stretches", _OF_KIND[1]),
+            _CLIPS: ("univariate mean", "univariate contrast"),
+        },
+    ),
+    "Those ratings added to 15 parcels at r = 0.1": (
+        lambda song: song.rated((0.1, 0.1)),
+        {
+            _POWER: (*_FIRST, "univariate mean over stretches"),
+            _CLIPS: ("a later LV",),
+            _NULL: _OF_KIND[:1],
+        },
+    ),
+    "Those ratings added to other parcels in each film": (
+        lambda song: song.rated((0.15, 0.1), apart=True),
+        {_POWER: ("a later LV", *_OF_KIND)},
+    ),
+}
+
+
+def real_rows(data: Path, n: int = 200) -> Iterator[Row]:
+    """Yield the share of n studies of real series that have each outcome."""
+    song = real.Song(data)
+    for what, (draw, expected) in _REAL.items():
+        found = [outcomes(draw(song.start(seed)), seed) for seed in range(n)]
+        for target, names in expected.items():
+            for name in names:
+                yield Row(f"{what}: {name}", rate(sum(bool(f[name]) for f in found), n), target)
+
+
+def calibration(folder: Path) -> Iterator[Row]:
+    if data := public_data():
+        yield from real_rows(data)
+    yield from _simulated()

@@ -100,6 +100,12 @@ def aligned_designs(grams: np.ndarray, design: np.ndarray) -> np.ndarray:
     return np.take_along_axis(sampled, order[:, None, :], axis=2) * signs.swapaxes(1, 2)
 
 
+def salience_ratio(design: np.ndarray, effect: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Return the (L, F) saliences U' E over their SD; NaN where that is only rounding."""
+    varies = variance > (1e-6 * np.abs(effect).max(axis=0)) ** 2
+    return design.T @ effect / np.sqrt(np.where(varies, variance, np.nan))
+
+
 class SalienceSpread:
     """The running SD of bootstrapped brain saliences V S, aligned to the observed LVs.
 
@@ -125,10 +131,8 @@ class SalienceSpread:
 
     def pseudo_z(self) -> np.ndarray:
         """Return the (L, F) observed saliences over their SD; NaN where they never vary."""
-        salience = self._design.T @ self._effect
         variance = (self._squares - self._sum**2 / max(self._n, 1)) / max(self._n - 1, 1)
-        varies = variance > (1e-6 * np.abs(self._effect).max(axis=0)) ** 2
-        return salience / np.sqrt(np.where(varies, variance, np.nan))
+        return salience_ratio(self._design, self._effect, variance)
 
 
 def _standardise(table: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from natflow.methods.correlation._isc import pairwise_isc, unit_series
+from natflow.methods.correlation._isc import mean_isc, pair_counts, pairwise_isc, unit_series
 from natflow.methods.decomposition._pls import LatentVariables, decompose, leading_signs
+from natflow.methods.decomposition._pls_stretches import stretch_members
 from natflow.methods.decomposition._rating_correlation import rating_correlation
 from natflow.methods.resampling._draws import feature_blocks
 
 _BLOCK_FLOATS = 8_000_000
+WIDEST_BLOCK = 256
 
 
 @dataclass(frozen=True)
@@ -45,14 +47,19 @@ class Condition:
 
     def rows(self, block: slice) -> np.ndarray:
         """Return the (R, F) rows of M: equation 1, or with ratings equation 7."""
+        return self.cut_up(block, 0)[0]
+
+    def cut_up(self, block: slice, n: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return those rows, and the (n, F) parts of their mean from n stretches of time."""
         if self.ratings is None:
-            return pairwise_isc(*self.unit(block))
-        return np.stack(
-            [
-                rating_correlation(unit_series(each[:, block])[0], rating)
-                for each, rating in zip(self.series, self.ratings, strict=True)
-            ]
-        )
+            unit, valid = self.unit(block)
+            at_volumes = unit.sum(axis=0) ** 2 - np.einsum("stf,stf->tf", unit, unit)
+            parts = stretch_members(unit.shape[1], n) @ at_volumes / (2 * pair_counts(valid))
+            return pairwise_isc(unit, valid), parts
+        runs = zip(self.series, self.ratings, strict=True)
+        both = np.stack([rating_correlation(unit_series(x[:, block])[0], r, n) for x, r in runs])
+        of_runs = both[:, 1:].reshape(len(both), -1)
+        return both[:, 0], RowMeans(of_runs)(self.weights()).reshape(n, both.shape[2])
 
     def weights(self, counts: np.ndarray | None = None) -> np.ndarray:
         """Return the rows' (D, R) weights in samples that hold each person (D, N) times.
@@ -90,7 +97,7 @@ def count_people(conditions: Sequence[Condition]) -> int:
 def blocks_of(conditions: Sequence[Condition]) -> list[slice]:
     """Return the feature blocks, whose bounds depend on the data's shape alone."""
     volumes = sum(each.shape[0] for condition in conditions for each in condition.series)
-    size = int(np.clip(_BLOCK_FLOATS // volumes // 32 * 32, 32, 256))
+    size = int(np.clip(_BLOCK_FLOATS // volumes // 32 * 32, 32, WIDEST_BLOCK))
     return list(feature_blocks(conditions[0].series[0].shape[1], size))
 
 
@@ -115,8 +122,9 @@ class RowMeans:
 
 def condition_mean(condition: Condition) -> np.ndarray:
     """Return the (F,) mean of a condition's rows of M."""
-    weights = condition.weights()
-    blocks = blocks_of([condition])
+    weights, blocks = condition.weights(), blocks_of([condition])
+    if condition.ratings is None:
+        return np.concatenate([mean_isc(*condition.unit(block)) for block in blocks])
     return np.concatenate([RowMeans(condition.rows(block))(weights)[0] for block in blocks])
 
 

@@ -24,9 +24,10 @@ class BlockMeans:
     def __init__(self, conditions: Sequence[Condition], rows: Sequence[np.ndarray]) -> None:
         """Take each condition's (R, F) rows; features that a condition lacks become zero."""
         self.usable = np.all([np.isfinite(each).any(axis=0) for each in rows], axis=0)
-        self._complete = all(np.isfinite(each[:, self.usable]).all() for each in rows)
-        self.conditions, self._rows = conditions, rows
-        self._means = [RowMeans(np.where(self.usable, each, 0)) for each in rows]
+        self.complete = all(np.isfinite(each[:, self.usable]).all() for each in rows)
+        self.conditions, self._given = conditions, rows
+        self.rows = [np.where(self.usable, each, 0) for each in rows]
+        self._means = [RowMeans(each) for each in self.rows]
         self.n_people = count_people(conditions)
         self.observed = self(np.ones((1, self.n_people)))[0]
 
@@ -38,13 +39,13 @@ class BlockMeans:
     def or_observed(self, counts: np.ndarray) -> np.ndarray:
         """Return those means, with the observed one where a sample has nobody with a value."""
         means = self(counts)
-        return means if self._complete else np.where(np.isnan(means), self.observed, means)
+        return means if self.complete else np.where(np.isnan(means), self.observed, means)
 
     def absent(self) -> np.ndarray:
         """Return how many people have no value at each feature, in its worst condition."""
         absent = np.zeros(len(self.usable), int)
-        if not self._complete:
-            for condition, rows in zip(self.conditions, self._rows, strict=True):
+        if not self.complete:
+            for condition, rows in zip(self.conditions, self._given, strict=True):
                 listed = len(np.unique(condition.people))
                 absent = np.maximum(absent, listed - condition.people_with_values(rows))
         return absent
@@ -52,7 +53,7 @@ class BlockMeans:
     def batches(self, n: int) -> list[slice]:
         """Cut n samples into batches that stay in the processor's cache."""
         size = max(_FEWEST_AT_ONCE, _BATCH_FLOATS // self.observed.size)
-        return list(feature_blocks(n, min(size, _MOST_WEIGHTS // max(map(len, self._rows)))))
+        return list(feature_blocks(n, min(size, _MOST_WEIGHTS // max(map(len, self.rows)))))
 
 
 def _complete_samples(conditions: Sequence[Condition], counts: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from natflow.methods.correlation._isc import unit_series
+from natflow.methods.decomposition._pls_stretches import stretch_members
 
 # Below this share of its variance, what the gaps leave of a series is rounding.
 _LEFT_OVER = 1e-5
@@ -31,10 +32,11 @@ def scale_to_rated(unit: np.ndarray, rated: np.ndarray) -> np.ndarray:
     return _inverse_norm(kept.sum(axis=0), np.einsum("tf,tf->f", kept, kept), len(kept))
 
 
-def rating_correlation(unit: np.ndarray, rating: np.ndarray) -> np.ndarray:
-    """Return the (F,) correlations with a (T,) rating."""
+def rating_correlation(unit: np.ndarray, rating: np.ndarray, n: int) -> np.ndarray:
+    """Return (1 + n, F): the correlations with a (T,) rating, then each of n stretches' part."""
     regressor, rated = unit_rating(rating)
-    return regressor @ unit * scale_to_rated(unit, rated)
+    courses = np.vstack([regressor, stretch_members(len(unit), n) * regressor])
+    return courses @ unit * scale_to_rated(unit, rated)
 
 
 def shifted_rating_correlations(unit: np.ndarray, rating: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Inter-subject and behavioural PLS (Lin et al., 2021, figure 1)."""
 
-import math
+from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,18 +10,24 @@ from nipype.pipeline.engine import Workflow
 from natflow import nodes
 from natflow.interfaces._node import DataSize
 from natflow.io._outputs import file_label
+from natflow.methods.decomposition._pls_conditions import WIDEST_BLOCK
+from natflow.methods.decomposition._pls_nulls import DRAWS_PER_SURROGATE
+from natflow.methods.decomposition._pls_stretches import stretch_count
 from natflow.study._checks import unequal_lengths
 from natflow.study._memory import StudySource
 from natflow.workflows.flow._command import CommandFlow
 from natflow.workflows.flow._delivery import rough_duration
 from natflow.workflows.flow._graph import Handle, Port
 from natflow.workflows.pls._design import check_pls, comparison, contrast_matrix
-from natflow.workflows.pls._settings import PlsSettings, smallest_cluster
-from natflow.workflows.pls.steps._factories import bootstrap_seconds, null_seconds
+from natflow.workflows.pls._settings import (
+    PlsSettings,
+    draw_count,
+    smallest_cluster,
+    uncorrected_level,
+)
+from natflow.workflows.pls.steps._decomposition import uncorrected_threshold
 
 __all__ = ["check_pls", "init_pls_wf"]
-
-_MAX_CHUNKS = 50
 
 
 class _Runs(NamedTuple):
@@ -134,69 +140,75 @@ def _size(flow: CommandFlow, runs: _Runs) -> DataSize:
     return DataSize(n_series, volumes, flow.size().features)
 
 
-def _n_chunks(seconds: float, most: float) -> int:
-    """An even number, which grows more slowly than the work so that chunks stay sizeable."""
-    wanted = 2 * round(math.sqrt(seconds / 8))
-    return max(1, min(wanted, math.ceil(most), _MAX_CHUNKS))
+def _stretches(flow: CommandFlow, runs: _Runs) -> int:
+    """Into how many stretches the shortest series can be cut."""
+    volumes: Counter[object] = Counter()
+    for run in flow.study.runs:
+        volumes[run if runs.rated else (run.subject, run.condition)] += run.n_volumes
+    tr = min((run.tr for run in flow.study.runs if run.tr), default=None)
+    return stretch_count(min(volumes.values()), tr)
 
 
 def _add_null(flow: CommandFlow, runs: _Runs, settings: PlsSettings) -> list[Port]:
-    size, published = _size(flow, runs), settings.as_published
-    seconds = null_seconds(size, len(flow.study.conditions), settings.draws, runs.rated, published)
-    n = _n_chunks(seconds, settings.draws / 200 if published else size.features / 64)
+    size, published, draws = _size(flow, runs), settings.as_published, draw_count(settings)
+    step = nodes.pls_null(
+        name="null",
+        size=size,
+        rated=runs.rated,
+        draws=draws,
+        seed=settings.seed,
+        as_published=published,
+        **runs.labels,
+    )
+    most = draws / DRAWS_PER_SURROGATE if published else size.features / WIDEST_BLOCK
+    chunks, seconds = flow.split(step, most, **runs.ports), 60 * step.minutes
     if published or seconds > 600:
+        n = len(chunks)
         flow.out.announce(
-            f"The {'AAFT' if published else 'shift'} null of {settings.draws:,} draws will take "
+            f"The {'AAFT' if published else 'shift'} null of {draws:,} draws will take "
             f"about {rough_duration(seconds)} on one core."
             + f" It runs as {n} chunks of about {rough_duration(seconds / n)}, which --jobs or "
             "--plugin SLURM run side by side." * (n > 1)
         )
-    inputs = {"draws": settings.draws, "seed": settings.seed, "as_published": published}
-    steps = [
-        nodes.pls_null(
-            name=f"null_{i}",
-            size=size,
-            rated=runs.rated,
-            chunk=i,
-            n_chunks=n,
-            **inputs,
-            **runs.labels,
-        )
-        for i in range(n)
-    ]
-    return [flow.add(step, **runs.ports)["null"] for step in steps]
+    return [chunk["null"] for chunk in chunks]
 
 
 def _add_bootstrap(flow: CommandFlow, runs: _Runs, lvs: Port, settings: PlsSettings) -> list[Port]:
     size = _size(flow, runs)
-    seconds = bootstrap_seconds(size, len(flow.study.conditions), settings.bootstraps, runs.rated)
-    n = _n_chunks(seconds, size.features / 64)
-    inputs = {"bootstraps": settings.bootstraps, "splits": settings.splits, "seed": settings.seed}
-    steps = [
-        nodes.pls_bootstrap(
-            name=f"bootstrap_{i}",
-            size=size,
-            rated=runs.rated,
-            chunk=i,
-            n_chunks=n,
-            **inputs,
-            **runs.labels,
-        )
-        for i in range(n)
-    ]
-    return [flow.add(step, lvs=lvs, **runs.ports)["samples"] for step in steps]
+    step = nodes.pls_bootstrap(
+        name="bootstrap",
+        size=size,
+        rated=runs.rated,
+        bootstraps=settings.bootstraps,
+        splits=settings.splits,
+        stretches=_stretches(flow, runs),
+        seed=settings.seed,
+        **runs.labels,
+    )
+    chunks = flow.split(step, size.features / WIDEST_BLOCK, lvs=lvs, **runs.ports)
+    return [chunk["samples"] for chunk in chunks]
 
 
 def _add_thresholded(
     flow: CommandFlow, stem: str, statistic: Port, p: Port, settings: PlsSettings, *, label: str
 ) -> None:
-    """Threshold a signed map, and deliver it with its clusters and its figure."""
+    """Threshold a signed map, and deliver it with its clusters and its figures."""
     name, kind = stem.replace("-", "_"), label.lower().replace("-", "")
     fdr = flow.add(
         nodes.fdr_threshold(name=f"fdr_{name}", fdr=settings.fdr), statistic=statistic, p=p
     )
+    look: dict[str, Any] = {"label": label}
+    if level := uncorrected_level(settings, stem):
+        step = uncorrected_threshold(name=f"uncorrected_{name}", level=level)
+        kept = flow.add(step, statistic=statistic, p=p)["thresholded"]
+        look["like"] = [kept, fdr["thresholded"]]
+        brain = nodes.brain_figure(name=f"uncorrected_figure_{name}")
+        figure = flow.add(brain, values=kept, space=flow.space, atlas=flow.atlas, **look)
+        flow.deliver_map(f"{stem}_desc-uncorrected_stat-{kind}", kept)
+        flow.out.deliver(f"figures/{stem}_desc-uncorrected.png", figure["figure"])
+        flow.out.show(f"{stem}/uncorrected", kept)
     smallest = smallest_cluster(settings, flow.kind)
-    flow.deliver_clusters(stem, kind, fdr["thresholded"], smallest, label=label, signed=True)
+    flow.deliver_clusters(stem, kind, fdr["thresholded"], smallest, statistic, **look)
     flow.deliver_map(f"{stem}_stat-{kind}", statistic)
     flow.deliver_map(f"{stem}_stat-q", fdr["q"], outside=1)
 
@@ -215,9 +227,14 @@ def _add_univariate(flow: CommandFlow, model: str, runs: _Runs, settings: PlsSet
     contrast = comparison(flow.study, settings)
     flow.out.fact("contrast", contrast and contrast.names)
     step = nodes.pls_univariate(
-        name=model, size=_size(flow, runs), weights=contrast and contrast.weights, **runs.labels
+        name=model,
+        size=_size(flow, runs),
+        weights=contrast and contrast.weights,
+        stretches=_stretches(flow, runs),
+        **runs.labels,
     )
     maps = flow.add(step, **runs.ports)
+    flow.out.show(f"{model}/stretch_p", maps["stretch_p"])
     for test in ("mean", "contrast") if contrast else ("mean",):
         stem = f"{model}-{test}"
         flow.deliver_map(f"{stem}_stat-effect", maps[f"{test}_effect"])

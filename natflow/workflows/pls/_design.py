@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from natflow._errors import InputError
+from natflow.methods.decomposition._designs import factor_contrasts
+from natflow.methods.decomposition._pls_analyses import FEWEST_SUBJECTS
 from natflow.study._checks import too_few_subjects, unequal_lengths
 from natflow.study._ratings import run_ratings
 from natflow.study._study import Study
 from natflow.workflows.pls._contrasts import Contrasts, factor_levels, read_contrasts
-from natflow.workflows.pls._settings import PlsSettings
+from natflow.workflows.pls._settings import PlsSettings, draw_count
 
-_FEWEST_SUBJECTS = 3
 _MAX_CONDITIONS = 100
 # Each draw keeps a float64 matrix of conditions x conditions.
 _MAX_GRAM_VALUES = 100_000_000
@@ -31,8 +32,6 @@ def contrast_matrix(study: Study, settings: PlsSettings) -> Contrasts:
         return read_contrasts(settings.contrast_table, study.conditions, bool(settings.conditions))
     if not settings.factors:
         return Contrasts(study.conditions, np.eye(len(study.conditions)))
-    from natflow.methods.decomposition._designs import factor_contrasts
-
     matrix, columns = factor_contrasts(factor_levels(study, settings.factors))
     return Contrasts(tuple(f"{settings.factors[f]} {level}" for f, level in columns), matrix)
 
@@ -91,7 +90,7 @@ def _limit_problems(n_conditions: int, settings: PlsSettings) -> Iterator[str]:
             f"PLS takes at most {_MAX_CONDITIONS} conditions, not {n_conditions}; choose some "
             "with --conditions"
         )
-    elif max(settings.draws, settings.bootstraps, 4 * settings.splits) > most:
+    elif max(draw_count(settings), settings.bootstraps, 4 * settings.splits) > most:
         yield (
             f"with {n_conditions} conditions, --draws and --bootstraps may be at most {most:,} "
             f"and --splits {most // 4:,}"
@@ -100,7 +99,7 @@ def _limit_problems(n_conditions: int, settings: PlsSettings) -> Iterator[str]:
 
 def check_pls(study: Study, settings: PlsSettings) -> Iterator[str]:
     """Yield everything that keeps this study from a PLS."""
-    yield from too_few_subjects(study, _FEWEST_SUBJECTS)
+    yield from too_few_subjects(study, FEWEST_SUBJECTS)
     yield from _limit_problems(len(study.conditions), settings)
     if settings.behavior is None:
         yield from unequal_lengths(study)

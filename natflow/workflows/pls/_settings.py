@@ -1,5 +1,6 @@
 """Settings of inter-subject and behavioural PLS."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,10 @@ from natflow.settings._base import AnalysisSettings, setting
 
 # The surface's is the paper's; the volume's is the ISC workflow's.
 _MIN_CLUSTER = {"surface": 400.0, "volume": 108.0}
+_PUBLISHED_DRAWS, _MOST_DRAWS = 10_000, 100_000
+# With this many draws expected beyond the threshold, more would gain under 1% in power.
+_DRAWS_IN_TAIL = 50
+_PUBLISHED_UNCORRECTED = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,12 +38,24 @@ class PlsSettings(AnalysisSettings):
         "two conditions or factor levels for the univariate comparison; by default the first two",
         metavar=("A", "B"),
     )
-    draws: int = setting(10_000, "surrogates that test the LVs", minimum=19, maximum=100_000)
+    draws: int | None = setting(
+        None,
+        "surrogates that test the LVs; by default as many as --alpha needs, 1,000 at 0.05",
+        minimum=19,
+        maximum=_MOST_DRAWS,
+    )
     bootstraps: int = setting(10_000, "bootstrap samples of subjects", minimum=20, maximum=100_000)
     splits: int = setting(200, "splits of the subjects into halves", minimum=20, maximum=10_000)
     lvs: int = setting(6, "map at most this many latent variables (LVs)", minimum=1, maximum=50)
     alpha: float = setting(0.05, "significance level of an LV", minimum=1e-6, maximum=0.5)
     fdr: float = setting(0.05, "false discovery rate of each map", minimum=1e-12, maximum=1)
+    uncorrected: float | None = setting(
+        None,
+        "also show every map at this uncorrected p, or 0 for none; by default the GLM's, at 0.05",
+        minimum=0,
+        maximum=0.5,
+        metavar="P",
+    )
     min_cluster: float | None = setting(
         None,
         "smallest cluster kept; by default 400 mm2 on a surface and 108 mm3 in a volume",
@@ -61,3 +78,18 @@ class PlsSettings(AnalysisSettings):
 def smallest_cluster(settings: PlsSettings, kind: str) -> float:
     """Return the cluster threshold for this kind of space."""
     return _MIN_CLUSTER.get(kind, 0.0) if settings.min_cluster is None else settings.min_cluster
+
+
+def draw_count(settings: PlsSettings) -> int:
+    """Return how many surrogates to draw."""
+    if settings.draws is not None:
+        return settings.draws
+    needed = min(max(math.ceil(_DRAWS_IN_TAIL / settings.alpha), 1000), _MOST_DRAWS)
+    return max(needed, _PUBLISHED_DRAWS) if settings.as_published else needed
+
+
+def uncorrected_level(settings: PlsSettings, stem: str) -> float:
+    """Return the uncorrected p at which a map is also shown, as in the paper's figure 7; or 0."""
+    if settings.uncorrected is not None:
+        return settings.uncorrected
+    return _PUBLISHED_UNCORRECTED if stem.startswith("glm") else 0.0

@@ -8,8 +8,9 @@ from scipy import stats
 import natflow
 from natflow import InputError, nodes
 from natflow.io import load_study, read_summary
+from natflow.io._outputs import file_label
 from natflow.io._surface_files import read_hemispheres
-from natflow.methods import condition_pls
+from natflow.methods import condition_pls, inter_subject_pls
 from natflow.methods.decomposition._pls_conditions import Condition, condition_mean
 from natflow.settings import PlsSettings
 from natflow.simulate import simulate_pls_study
@@ -18,6 +19,7 @@ from natflow.study._ratings import run_ratings
 from natflow.workflows import init_pls_wf
 from natflow.workflows.pls._demo import read_surface_map, score_pls_study
 from natflow.workflows.pls._design import comparison
+from natflow.workflows.pls._settings import draw_count
 
 QUICK = {"draws": 199, "bootstraps": 200, "splits": 40}
 MARKED_UP = "<b>$a</b>"
@@ -56,6 +58,36 @@ def test_singular_values_are_those_of_plain_correlations(surface):
     np.testing.assert_allclose(read_summary(out)["singular_values"], expected, atol=1e-4)
 
 
+def test_one_call_on_arrays_gives_the_workflows_tests(surface):
+    study, out = surface
+    loaded, results = load_study(study.table), natflow.load_results(out)
+    series = {c: [read_hemispheres(r.path) for r in loaded.runs_of(c)] for c in loaded.conditions}
+    contrasts = results.tables["contrasts"].drop(columns="condition")
+    pls = inter_subject_pls(series, contrasts, tr=2, **QUICK)
+    for name in ("p", "split_half_5", "stretch_p"):
+        np.testing.assert_allclose(getattr(pls, name), results.tables["lvs"][name], atol=1e-3)
+    assert pls.holds().tolist() == results.summary["holds"]
+    written = read_surface_map(out, "lv-2_stat-pseudoz")
+    np.testing.assert_allclose(pls.pseudo_z[1], written, atol=0.01)
+
+
+def test_later_lvs_are_worded_as_about_these_clips_and_their_colours_truly(surface):
+    _, out = surface
+    headline, report = read_summary(out)["headline"], (out / "report.html").read_text()
+    assert "LVs 2 and 3 tell these clips apart" in headline
+    assert "Over stretches of the stimuli, LV 2 holds" in headline
+    assert "only what LV 1 leaves unexplained" in report
+    scores = pd.read_csv(out / "tables/design_scores.tsv", sep="\t").query("lv == 2")
+    means = [read_surface_map(out, f"condition-{file_label(c)}_stat-isc") for c in scores.condition]
+    colours = np.sign(read_surface_map(out, "lv-2_desc-significant_stat-pseudoz"))
+    assert (np.sign(scores["score"].to_numpy() @ means) == colours)[colours != 0].all()
+
+
+def test_as_many_draws_as_the_threshold_needs():
+    given = [{}, {"alpha": 0.005}, {"as_published": True}, {"alpha": 0.005, "draws": 99}]
+    assert [draw_count(PlsSettings(**each)) for each in given] == [1000, 10_000, 10_000, 99]
+
+
 def test_clusters_are_measured_and_named_and_the_univariate_map_agrees(surface):
     study, out = surface
     clusters = pd.read_csv(out / "tables/lv-2_clusters.tsv", sep="\t")
@@ -89,7 +121,8 @@ def parcels(tmp_path):
 
 def test_behavioural_pls_with_a_contrast_table(parcels, tmp_path):
     (table := tmp_path / "c.csv").write_text(f"condition,=mean\nb,1\n{MARKED_UP},1\n")
-    summary = run(parcels, out := tmp_path / "out", behavior="fun", contrast_table=table)
+    out = tmp_path / "out"
+    summary = run(parcels, out, behavior="fun", contrast_table=table, uncorrected=0.4)
     assert summary["explained"] == [1] and summary["p_values"][0] <= 0.05
     assert summary["conditions"]["b"] == {"n_subjects": 5, "design_scores": [1]}
     for stem in ("lv-1", "glm-mean", "isc-mean"):
@@ -97,6 +130,13 @@ def test_behavioural_pls_with_a_contrast_table(parcels, tmp_path):
         assert set(found[:4]) == {0, 1, 2, 3}
     effect = pd.read_csv(next(out.glob("maps/glm-mean_stat-effect*.tsv")), sep="\t")["value"]
     np.testing.assert_allclose(effect[:11], [1] * 4 + [0] * 7, atol=0.25)
+    assert any("over stretches" in notice for notice in summary["notices"])
+    t, lenient = (
+        pd.read_csv(next(out.glob(f"maps/glm-contrast_{stem}*.tsv")), sep="\t")["value"][:11]
+        for stem in ("stat-t", "desc-uncorrected")
+    )
+    assert lenient.tolist() == t.where(abs(t) > stats.t.isf(0.2, 5), 0).tolist()
+    assert 0 < np.count_nonzero(lenient) < 11
     assert any("Left out 1 parcel" in notice for notice in summary["notices"])
     report = (out / "report.html").read_text()
     assert MARKED_UP not in report and html.escape(MARKED_UP) in report
@@ -145,7 +185,7 @@ def test_the_published_null_is_announced_and_no_null_depends_on_a_threshold(surf
     assert len(chunks) > 1
     assert "will take about" in workflow.announcements[0]
     assert f"{len(chunks)} chunks" in workflow.announcements[0]
-    assert build()[1] == build(fdr=0.01, alpha=0.01, factors=("film", "viewing"))[1]
+    assert build()[1] == build(fdr=0.01, alpha=0.1, factors=("film", "viewing"))[1]
 
 
 @pytest.mark.parametrize("as_published", [False, True])

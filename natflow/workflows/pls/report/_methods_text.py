@@ -71,6 +71,10 @@ def methods_text(results: ReportInputs, settings: PlsSettings) -> str:
         f"Each LV was also found in one half of the subjects and tried in the other, over "
         f"{count(counts['splits'], 'random split')}. "
     )
+    stretches = (
+        f"To test over stimuli, each condition was cut into {counts['stretches']} stretches, and "
+        "the signs of what earlier LVs left of them were flipped in every possible way. "
+    ) * bool(counts["stretches"])
     models = ["a general linear model of the ratings"] * ("figures/glm-mean.png" in results)
     models += ["the inter-subject correlation"] * ("figures/isc-mean.png" in results)
     return (
@@ -78,9 +82,11 @@ def methods_text(results: ReportInputs, settings: PlsSettings) -> str:
         f"condition ({conditions}). With {_contrasts(settings)}, singular value decomposition "
         "gave the latent variables (LVs). Each singular value was compared, without rotation, "
         f"with that of the same rank in {counts['draws']:,} draws of {_null(noun, settings)} "
-        f"(alpha = {settings.alpha:g}). Subjects were bootstrapped {counts['bootstraps']:,} times "
+        f"(alpha = {settings.alpha:g}, stopping at the first LV that was not significant). "
+        f"Subjects were bootstrapped {counts['bootstraps']:,} times "
         "for 95% intervals of the design scores and for pseudo-Z maps (salience over its "
         f"bootstrap SD), which were referred to {tails}. {halves if counts['splits'] else ''}"
+        f"{stretches}"
         f"For comparison, {listing(models)} {'were' if len(models) > 1 else 'was'} tested at each "
         f"{noun} by a jackknife t-test over subjects. Maps were thresholded, two-sided, "
         f"{threshold_text(results, settings)} (Benjamini and Hochberg, 1995)."
