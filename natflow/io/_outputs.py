@@ -17,6 +17,8 @@ SUMMARY = "summary.json"
 PREVIOUS = "previous"
 _MANIFEST = ".natflow-results.json"
 _STAGING = ".natflow-staging"
+# What previous/ held, kept until it is known that the new results differ from the last.
+_OLDER = ".natflow-older"
 # These announce finished results, so they arrive last and leave first.
 _MARKERS = ("report.html", SUMMARY)
 
@@ -44,8 +46,13 @@ def _write_manifest(folder: Path, names: Iterable[str], **more: Any) -> None:
     write_json(folder / _MANIFEST, {"format_version": FORMAT_VERSION, "files": [*names], **more})
 
 
-def _stamp(path: Path) -> list[int] | None:
-    return [path.stat().st_size, path.stat().st_mtime_ns] if path.is_file() else None
+def _stamp(path: Path) -> Any:
+    if path.name != SUMMARY:
+        return [path.stat().st_size, path.stat().st_mtime_ns] if path.is_file() else None
+    try:  # Every run rewrites its counts of steps.
+        return hashlib.sha1(repr(read_json(path) | {"nodes": None}).encode()).hexdigest()
+    except (OSError, ValueError, TypeError):
+        return None
 
 
 def check_output_folder(folder: Path, names: Iterable[str]) -> None:
@@ -77,30 +84,10 @@ def check_inputs_survive(folder: Path, inputs: Iterable[Path]) -> None:
 def results_are_current(folder: Path, fingerprint: str) -> bool:
     """Tell whether the folder holds, untouched, the results with this fingerprint."""
     manifest = _manifest(folder)
-    return (
-        manifest.get("fingerprint") == fingerprint
-        and (folder / SUMMARY).is_file()
-        and all(_stamp(folder / name) == stamp for name, stamp in manifest["stamps"].items())
+    stamps = manifest.get("stamps", {})
+    return manifest.get("fingerprint") == fingerprint and all(
+        name in stamps and _stamp(folder / name) == stamps[name] for name in manifest["files"]
     )
-
-
-def withdraw_results(folder: str | Path) -> None:
-    """Move an earlier run's results to ``previous/``, so they cannot pass for a later run's."""
-    folder = Path(folder)
-    manifest = _manifest(folder)
-    if not manifest["files"]:
-        return
-    if "fingerprint" in manifest:
-        _clear_previous(folder / PREVIOUS)
-        _write_manifest(folder, manifest["files"])
-    (folder / PREVIOUS).mkdir(exist_ok=True)
-    _write_manifest(folder / PREVIOUS, {*_manifest(folder / PREVIOUS)["files"], *manifest["files"]})
-    for name in sorted(manifest["files"], key=lambda name: name not in _MARKERS):
-        if (folder / name).is_file():
-            (folder / PREVIOUS / name).parent.mkdir(parents=True, exist_ok=True)
-            os.replace(folder / name, folder / PREVIOUS / name)
-            _remove_empty_parents(folder, name)
-    _write_manifest(folder, [])
 
 
 def _remove_empty_parents(folder: Path, name: str) -> None:
@@ -109,31 +96,75 @@ def _remove_empty_parents(folder: Path, name: str) -> None:
             (folder / parent).rmdir()
 
 
-def _clear_previous(folder: Path) -> None:
+def _delete_results(folder: Path) -> None:
     for name in _manifest(folder)["files"]:
         (folder / name).unlink(missing_ok=True)
         _remove_empty_parents(folder, name)
     (folder / _MANIFEST).unlink(missing_ok=True)
 
 
+def _move_results(source: Path, target: Path) -> None:
+    """Move a set of results, and nothing else; calling it again ends an interrupted move."""
+    if not (manifest := _manifest(source))["files"]:
+        return
+    target.mkdir(exist_ok=True)
+    _write_manifest(target, manifest["files"], content=manifest.get("content"))
+    _write_manifest(source, manifest["files"], content=manifest.get("content"), leaving=True)
+    for name in sorted(manifest["files"], key=lambda name: name not in _MARKERS):
+        if (source / name).is_file():
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+            os.replace(source / name, target / name)
+            _remove_empty_parents(source, name)
+    (source / _MANIFEST).unlink()
+
+
+def withdraw_results(folder: str | Path) -> None:
+    """Move an earlier run's results to ``previous/``, so they cannot pass for a later run's."""
+    folder = Path(folder)
+    manifest = _manifest(folder)
+    if manifest.get("arriving"):
+        _delete_results(folder)
+    elif manifest["files"]:
+        if not manifest.get("leaving"):
+            _move_results(folder / PREVIOUS, folder / _OLDER)
+        _move_results(folder, folder / PREVIOUS)
+
+
+def _settle_previous(folder: Path, content: str) -> None:
+    """Keep in ``previous/`` the last results that differ from these."""
+    if _manifest(folder / PREVIOUS).get("content") == content:
+        _delete_results(folder / PREVIOUS)
+        _move_results(folder / _OLDER, folder / PREVIOUS)
+        with suppress(OSError):
+            (folder / PREVIOUS).rmdir()
+    shutil.rmtree(folder / _OLDER, ignore_errors=True)
+
+
 def publish_results(folder: Path, files: Mapping[str, Path], fingerprint: str) -> None:
     """Copy ``files`` into the folder under their names; a full disk leaves none of them there."""
     check_output_folder(folder, files)
-    staging = folder / _STAGING
+    staging, content = folder / _STAGING, hashlib.sha1()
     names = sorted(files, key=lambda name: (name in _MARKERS, name))
     try:
         staging.mkdir(parents=True, exist_ok=True)
         for number, name in enumerate(names):
-            shutil.copyfile(files[name], staging / str(number))
+            content.update(os.fsencode(name))
+            with open(files[name], "rb") as source, (staging / str(number)).open("wb") as copy:
+                while block := source.read(1 << 20):
+                    content.update(block)
+                    copy.write(block)
         withdraw_results(folder)
-        _write_manifest(folder, names)
+        _write_manifest(folder, names, arriving=True)
         for number, name in enumerate(names):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             os.replace(staging / str(number), folder / name)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
-    stamps = {name: _stamp(folder / name) for name in names if name != SUMMARY}
-    _write_manifest(folder, names, fingerprint=fingerprint, stamps=stamps)
+    _settle_previous(folder, content.hexdigest())
+    stamps = {name: _stamp(folder / name) for name in names}
+    _write_manifest(
+        folder, names, fingerprint=fingerprint, content=content.hexdigest(), stamps=stamps
+    )
 
 
 def read_summary(folder: str | Path) -> dict[str, Any]:
