@@ -35,12 +35,47 @@ def read_outputs(result_file: str) -> dict[str, Any]:
     return _load_outputs(result_file, status.st_mtime_ns, status.st_size, status.st_ino)
 
 
-def _files(value: Any) -> Iterator[str]:
+def named_paths(value: Any) -> Iterator[str]:
+    """Yield the absolute paths in a value, however deeply it is nested."""
     if isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _files(item)
-    elif isinstance(value, str | Path) and os.path.isabs(value) and os.path.isfile(value):
+            yield from named_paths(item)
+    elif isinstance(value, str | Path) and os.path.isabs(value):
         yield str(value)
+
+
+def _sizes(folder: str, outputs: Any) -> dict[str, int]:
+    """Return the size of each file that a node made or hands on."""
+    # Names that start with _ are Nipype's notes.
+    paths = {entry.path for entry in os.scandir(folder) if entry.name[0] != "_" and entry.is_file()}
+    for path in named_paths(outputs):
+        paths.add(path)
+        if path.startswith(folder) and os.path.isdir(path):
+            paths.update(str(inner) for inner in Path(path).rglob("[!_]*"))
+    return {path: os.path.getsize(path) for path in sorted(paths) if os.path.isfile(path)}
+
+
+def write_receipt(file: Path, outputs: Any, inputs: Any) -> None:
+    """Note that the node whose folder holds ``file`` is complete."""
+    folder = str(file.parent)
+    values = outputs.trait_get() if hasattr(outputs, "trait_get") else outputs and vars(outputs)
+    receipt = {"format_version": FORMAT_VERSION, "folder": folder, "inputs": inputs}
+    # A receipt that is cut short does not parse, and so counts as none.
+    file.write_text(json.dumps(receipt | {"sizes": _sizes(folder, values)}, default=str))
+
+
+def receipt_holds(file: Path) -> bool:
+    """Tell whether there is this receipt, and all that it lists."""
+    try:
+        receipt = json.loads(file.read_bytes())
+        return (
+            receipt["format_version"] == FORMAT_VERSION
+            # A copied work folder still points at the files of the original.
+            and receipt["folder"] == str(file.parent)
+            and all(os.path.getsize(path) == size for path, size in receipt["sizes"].items())
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
 
 
 class CachingNode(Node):
@@ -81,16 +116,7 @@ class CachingNode(Node):
 
     def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
         """Return Nipype's pair (cached, up to date); an outdated result counts as none."""
-        try:
-            receipt = json.loads(self._receipt_file().read_bytes())
-            intact = (
-                receipt["format_version"] == FORMAT_VERSION
-                # A copied work folder still points at the files of the original.
-                and receipt["folder"] == self.output_dir()
-                and all(os.path.getsize(path) == size for path, size in receipt["sizes"].items())
-            )
-        except (OSError, ValueError, KeyError, TypeError):
-            intact = False
+        intact = receipt_holds(self._receipt_file())
         return intact, intact
 
     def run(self, updatehash: bool = False) -> InterfaceResult:
@@ -122,15 +148,7 @@ class CachingNode(Node):
             raise RuntimeError(f"{failure}\n{getattr(result.runtime, 'stderr', '')}")
         result.runtime.environ = {}  # It may hold secrets.
         savepkl(self._result_file(), result)
-        files = [self._result_file(), *_files(result.outputs and result.outputs.trait_get())]
-        receipt = {
-            "format_version": FORMAT_VERSION,
-            "folder": folder,
-            "sizes": {path: os.path.getsize(path) for path in files if path.startswith(folder)},
-            "inputs": self._hashed_inputs,
-        }
-        # A receipt that is cut short does not parse, and so counts as none.
-        receipt_file.write_text(json.dumps(receipt, default=str))
+        write_receipt(receipt_file, result.outputs, self._hashed_inputs)
         return result
 
     def _withdraw_receipts(self) -> None:

@@ -3,23 +3,20 @@
 import hashlib
 import json
 import os
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-from nipype.interfaces.base import isdefined
+from nipype.interfaces.base import Bunch, isdefined
 
-from natflow._version import __version__
+from natflow.interfaces._code import code_version as code_version
+from natflow.interfaces._code import versions_of_parts
 
 # Below this size reading is cheap, and a file written again unchanged then reruns nothing.
 _CONTENT_BYTES = 256 * 1024
 _SAMPLE_BYTES = 4096
 # Spaces and atlases are remade whenever one run changes; unchanged, they must rerun nothing.
 _HASHED_BY_CONTENT = ("space", "surface", "atlas")
-
-
-def code_version(module: str) -> str:
-    """Return a text that stands for the code which a step of this module runs."""
-    return __version__
 
 
 def _digest(path: str) -> str:
@@ -55,11 +52,13 @@ def file_fingerprint(path: str, by_content: bool = False) -> str:
 def describe_input(value: Any, by_content: bool = False) -> Any:
     """Return ``value`` as JSON data, with each file's fingerprint and floats in full."""
     if isinstance(value, dict):
-        return [[str(k), describe_input(v, by_content)] for k, v in sorted(value.items())]
+        return [
+            [str(key), describe_input(value[key], by_content)] for key in sorted(value, key=str)
+        ]
     if isinstance(value, list | tuple):
         return [describe_input(item, by_content) for item in value]
     if isinstance(value, set | frozenset):
-        return [describe_input(item, by_content) for item in sorted(value)]
+        return [describe_input(item, by_content) for item in sorted(value, key=str)]
     if isinstance(value, str | os.PathLike):
         value = os.fspath(value)
         is_file = os.path.isabs(value) and os.path.isfile(value)
@@ -68,13 +67,24 @@ def describe_input(value: Any, by_content: bool = False) -> Any:
         return value
     if hasattr(value, "tobytes"):  # an array's printout leaves values out
         return [str(value.dtype), list(value.shape), hashlib.sha1(value.tobytes()).hexdigest()]
-    return repr(value)
+    if isinstance(value, Bunch):
+        return describe_input(vars(value), by_content)
+    text = repr(value)
+    if (
+        " at 0x" in text or hasattr(value, "shape") or "..." in text
+    ):  # It does not tell the content.
+        import joblib
+
+        with suppress(Exception):
+            return joblib.hash(value)
+    return text
 
 
 def hash_inputs(inputs: Any, hash_method: str | None = None) -> tuple[list[Any], str]:
     """Return an interface's inputs as ``describe_input`` gives them, and their hash."""
-    described = []
-    for name, value in sorted(inputs.trait_get().items()):
+    values = inputs.trait_get()
+    described: list[Any] = [*versions_of_parts(type(inputs).__module__, values)]
+    for name, value in sorted(values.items()):
         trait = inputs.trait(name)
         if not isdefined(value) or trait.nohash:
             continue
