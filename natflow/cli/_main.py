@@ -41,6 +41,10 @@ def _dispatch(options: argparse.Namespace) -> int:
         from natflow.cli._status import print_status
 
         return print_status(options.output, options.work_dir)
+    if options.command == "clean":
+        from natflow.cli._clean import clean
+
+        return clean(options.output.expanduser(), options.work_dir)
     if options.command == "check":
         from natflow.cli._check import check
 

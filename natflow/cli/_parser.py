@@ -21,6 +21,7 @@ _SUMMARIES = {
     "affect": "hyperaligned decoding of affect along a film (Chan et al.)",
     "decode": "spatial SVM and temporal CNN decoding of categories (Yu et al.)",
     "status": "tell how far the analysis in a results folder is",
+    "clean": "delete the cache of an analysis, keep its results, and say how much that frees",
 }
 
 
@@ -43,7 +44,7 @@ def build_parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
         elif name == "check":
             _add_check(command, _check_target(arguments))
         else:
-            {"demo": _add_demo, "status": _add_status}[name](command)
+            {"demo": _add_demo, "status": _add_folders, "clean": _add_folders}[name](command)
     return parser
 
 
@@ -110,6 +111,6 @@ def _add_demo(parser: argparse.ArgumentParser) -> None:
     add_options(parser, "running", RunSettings)
 
 
-def _add_status(parser: argparse.ArgumentParser) -> None:
+def _add_folders(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("output", type=Path, metavar="OUT", help="results folder")
     parser.add_argument("--work-dir", type=Path, metavar="DIR", help="default: OUT/work")

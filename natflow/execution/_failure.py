@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from natflow._errors import InputError
 
 DISK_FULL = "the disk is full, or a quota is used up; free some space"
+NO_MEMORY = "memory ran out"
 _MOST_SHOWN = 5
 _SIGNAL_HINTS = {
     signal.SIGKILL: "; if nobody killed it, memory ran out: lower --jobs or --memory-gb",
@@ -82,9 +83,10 @@ def cause_of(error: BaseException) -> str:
     if isinstance(error, InputError):
         return text
     if isinstance(error, MemoryError):
-        return f"memory ran out ({text or 'no detail'})"
+        return f"{NO_MEMORY} ({text or 'no detail'})"
     if type(error).__name__ == "NodeExecutionError":  # Nipype's wrapper around a traceback
-        return text.splitlines()[-1].strip()
+        last = text.splitlines()[-1].strip()
+        return f"{NO_MEMORY} ({last})" if "MemoryError" in last else last
     return f"{type(error).__name__}: {text}"[:2000]
 
 

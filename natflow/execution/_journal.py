@@ -37,8 +37,18 @@ class WorkFolder:
         """Return the file that takes a step's output."""
         return self.logs / f"{step.encode()[-200:].decode(errors='ignore')}.log"
 
-    def begin(self, **about: Any) -> None:
+    def progress(self, step: str) -> Path:
+        """Return the file in which a running step tells how far it is."""
+        return self.records / f"{self.log(step).stem}.progress"
+
+    def workflows(self) -> set[str]:
+        """Return the names of the workflows that have run here, which are their folders'."""
+        listed = (self.about() or {}).get("workflows", ())
+        return {*listed, *(event["step"].partition(".")[0] for event in self.events("runner"))}
+
+    def begin(self, workflow: str, **about: Any) -> None:
         """Replace the last run's records and logs with the start of a new run."""
+        about["workflows"] = sorted({workflow, *self.workflows()})
         for folder in (self.records, self.logs):
             shutil.rmtree(folder, ignore_errors=True)
             folder.mkdir(exist_ok=True)
@@ -78,7 +88,8 @@ class WorkFolder:
             steps.setdefault(event["step"], {}).update(event)
         for task in {step["task"] for step in steps.values() if _is_with_job(step)}:
             for event in self.events(task):
-                steps.setdefault(event["step"], {}).update(event)
+                if steps.get(event["step"], {}).get("task") == task:
+                    steps[event["step"]].update(event)
         return steps
 
 
@@ -110,7 +121,7 @@ class Journal:
     """One process's record of steps: waiting, queued, running, cached, done or failed."""
 
     def __init__(self, work: WorkFolder, writer: str) -> None:
-        self._path = work.records / f"{writer}.jsonl"
+        self.work, self._path = work, work.records / f"{writer}.jsonl"
         self.states: dict[str, str] = {}
         self.counts: Counter[str] = Counter()
         self.failures: list[Failure] = []
@@ -127,6 +138,11 @@ class Journal:
         # On a full disk the step's own failure is the thing to report.
         with suppress(OSError), self._path.open("a") as file:
             file.writelines(lines)
+
+    def resume(self) -> None:
+        """Go on from what another process has recorded under this name."""
+        self.states = {event["step"]: event["state"] for event in self.work.events(self._path.stem)}
+        self.counts = Counter(self.states.values())
 
     def fail(self, failure: Failure) -> None:
         """Note that a step failed."""

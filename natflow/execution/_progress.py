@@ -1,13 +1,17 @@
 """What the user sees during a run: a live bar on a terminal, plain lines elsewhere."""
 
 import sys
+import threading
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from natflow.execution._journal import FINISHED, UNDER_WAY, Journal
+from natflow.execution._forecast import Forecast
+from natflow.execution._journal import FINISHED, Journal
 
 _MOST_NAMED = 8
+_FIRST_LINE_SECONDS = 5.0
 
 
 def duration(seconds: float) -> str:
@@ -22,13 +26,21 @@ class Display:
     """Shows nothing."""
 
     def __init__(self, journal: Journal) -> None:
-        self._journal = journal
+        self._journal, self._forecast = journal, Forecast(journal)
+        self._started = time.monotonic()
 
     def say(self, text: str) -> None:
         """Show a line that stays."""
 
+    def expect(self, nodes: Mapping[str, Any], cores: int) -> None:
+        """Learn of steps, for the time left."""
+        self._forecast.expect(nodes, cores)
+
     def changed(self, step: str) -> None:
         """Show that a step is in a new state."""
+        self._forecast.changed(step)
+        if self._journal.states[step] == "failed":
+            self.say(f"failed {step}")
 
     def refresh(self) -> None:
         """Show that time has passed."""
@@ -39,20 +51,59 @@ class Display:
     def _tally(self) -> tuple[int, int]:
         return sum(self._journal.counts[state] for state in FINISHED), len(self._journal.states)
 
+    def _summary(self) -> str:
+        counts, elapsed = self._journal.counts, time.monotonic() - self._started
+        parts = ["{}/{} steps".format(*self._tally())]
+        parts += [
+            f"{counts[s]} {s}" for s in ("cached", "queued", "running", "failed") if counts[s]
+        ]
+        parts.append(duration(elapsed))
+        if elapsed >= _FIRST_LINE_SECONDS:
+            left = self._forecast.seconds_left()
+            rough = duration(max(left, 60)) if left > 55 else f"{10 * max(1, round(left / 10))} s"
+            parts.append(f"about {rough} left" + " plus the queue" * bool(counts["queued"]))
+        return ", ".join(parts)
+
+    def _running(self, most: int) -> list[str]:
+        lines = []
+        for step, since in list(self._forecast.running.items())[:most]:
+            share = self._forecast.share(step)
+            done = "" if share is None else f", {share:.0%}"
+            lines.append(f"{step} ({duration(time.monotonic() - since)}{done})")
+        return lines
+
 
 class LineDisplay(Display):
-    """A line for each step that is queued, starts or fails."""
+    """A line now and then, and more rarely as the run goes on."""
+
+    def __init__(self, journal: Journal, own_thread: bool) -> None:
+        super().__init__(journal)
+        self._due, self._closed = _FIRST_LINE_SECONDS, threading.Event()
+        self._thread = threading.Thread(target=self._tick, daemon=True) if own_thread else None
+        if self._thread:
+            self._thread.start()
 
     def say(self, text: str) -> None:
         with suppress(OSError):  # A closed pipe must not stop the analysis.
-            print(text, file=sys.stderr, flush=True)
+            print(f"{text}\n", end="", file=sys.stderr, flush=True)
 
-    def changed(self, step: str) -> None:
-        if (state := self._journal.states[step]) in (*UNDER_WAY, "failed"):
-            finished, total = self._tally()
-            self.say(
-                f"[{finished}/{total}, {self._journal.counts['cached']} cached] {state} {step}"
-            )
+    def refresh(self) -> None:
+        if not self._thread:
+            self._show()
+
+    def close(self) -> None:
+        self._closed.set()
+        if self._thread:
+            self._thread.join()
+
+    def _tick(self) -> None:
+        while not self._closed.wait(0.5):
+            self._show()
+
+    def _show(self) -> None:
+        if (elapsed := time.monotonic() - self._started) >= self._due:
+            self._due = elapsed + min(600, max(10, elapsed / 4))
+            self.say("; ".join([self._summary(), *self._running(3)]))
 
 
 class LiveDisplay(Display):
@@ -62,8 +113,7 @@ class LiveDisplay(Display):
         from rich.live import Live
 
         super().__init__(journal)
-        self._started = self._drawn = time.monotonic()
-        self._running: dict[str, float] = {}
+        self._drawn = time.monotonic()
         self._live = Live(
             console=console, get_renderable=self._render, transient=True, auto_refresh=own_thread
         )
@@ -72,16 +122,6 @@ class LiveDisplay(Display):
     def say(self, text: str) -> None:
         with suppress(OSError):  # The terminal may be gone, and jobs must still be cancelled.
             self._live.console.out(text, highlight=False)
-
-    def changed(self, step: str) -> None:
-        state = self._journal.states[step]
-        if state == "running":
-            self._running[step] = time.monotonic()
-        else:
-            self._running.pop(step, None)
-        if state == "failed":
-            self.say(f"failed {step}")
-        self.refresh()
 
     def refresh(self) -> None:
         if time.monotonic() - self._drawn > 0.1:
@@ -98,16 +138,12 @@ class LiveDisplay(Display):
         from rich.table import Table
         from rich.text import Text
 
-        now, counts, (finished, total) = time.monotonic(), self._journal.counts, self._tally()
-        parts = [f"{counts[s]} {s}" for s in ("cached", "queued", "running", "failed") if counts[s]]
+        finished, total = self._tally()
         top = Table.grid(padding=(0, 1))
-        top.add_row(
-            ProgressBar(max(total, 1), finished, width=24),
-            Text(", ".join([f"{finished}/{total} steps", *parts, duration(now - self._started)])),
-        )
+        top.add_row(ProgressBar(max(total, 1), finished, width=24), Text(self._summary()))
         lines = [
-            Text(f"  {step}  {duration(now - since)}", "dim", no_wrap=True, overflow="ellipsis")
-            for step, since in list(self._running.items())[:_MOST_NAMED]
+            Text(f"  {line}", "dim", no_wrap=True, overflow="ellipsis")
+            for line in self._running(_MOST_NAMED)
         ]
         return Group(top, *lines)
 
@@ -124,4 +160,4 @@ def open_display(journal: Journal, quiet: bool, own_thread: bool) -> Display:
 
         if (console := Console(stderr=True)).is_interactive:
             return LiveDisplay(journal, console, own_thread)
-    return LineDisplay(journal)
+    return LineDisplay(journal, own_thread)

@@ -16,13 +16,14 @@ from nipype.pipeline.engine import Node, Workflow
 from natflow._errors import InputError
 from natflow.execution._failure import DISK_FULL, Failure, RunError, is_disk_full
 from natflow.execution._journal import Journal, WorkFolder, point_to_work, work_folder_of
-from natflow.execution._lock import OUTPUT_LOCK, hold_lock
+from natflow.execution._lock import OUTPUT_LOCK, hold_locks
 from natflow.execution._plugin import LinearPlugin, RunContext
-from natflow.execution._progress import Display, duration, open_display
+from natflow.execution._progress import duration, open_display
 from natflow.execution.local._multiproc import MultiProcPlugin
 from natflow.execution.local._worker import STOP_SIGNALS
+from natflow.execution.slurm._earlier import clear_earlier_jobs
 from natflow.execution.slurm._graph_plugin import SLURMGraphPlugin
-from natflow.execution.slurm._plugin import SLURMPlugin, clear_earlier_jobs
+from natflow.execution.slurm._plugin import SLURMPlugin
 from natflow.interfaces._cache import read_outputs
 from natflow.io._outputs import SUMMARY, record_node_counts
 from natflow.settings._run import RunSettings
@@ -34,7 +35,6 @@ _PLUGINS = {
     "SLURMGraph": SLURMGraphPlugin,
 }
 _EXECUTION = {
-    "poll_sleep_duration": 0,  # our plugins wait for events instead
     "create_report": False,
     "remove_unnecessary_outputs": False,
     "check_version": False,
@@ -106,21 +106,23 @@ def _claim(stack: ExitStack, work: WorkFolder, output_dir: Path | None) -> list[
     """Take the work and output folders for this run, and return the locks."""
     paths = [work.lock, *([output_dir / OUTPUT_LOCK] if output_dir else [])]
     try:
-        return [stack.enter_context(hold_lock(path)) for path in paths]
+        return stack.enter_context(hold_locks(paths))
     except OSError as error:
         if is_disk_full(error):
             raise
         raise InputError(f"{error.filename}: cannot be written ({error.strerror})") from None
 
 
-def _take_over(work: WorkFolder, output_dir: Path | None, plugin: str, display: Display) -> None:
+def _take_over(context: RunContext, workflow: str) -> None:
     """Make sure that no job of an earlier run still writes, and start this run's records."""
-    clear_earlier_jobs(work, display)
+    work, output_dir, display = context.work, context.output_dir, context.display
+    patient = context.settings.plugin.startswith("SLURM")
+    clear_earlier_jobs(work, display.say, patient)
     if output_dir:
         if (earlier := work_folder_of(output_dir)).path != work.path:
-            clear_earlier_jobs(earlier, display)
+            clear_earlier_jobs(earlier, display.say, patient)
         point_to_work(output_dir, work)
-    work.begin(plugin=plugin, output_dir=output_dir)
+    work.begin(workflow, plugin=context.settings.plugin, output_dir=output_dir)
 
 
 def _run(workflow: Workflow, settings: RunSettings) -> RunResult:
@@ -141,14 +143,14 @@ def _run(workflow: Workflow, settings: RunSettings) -> RunResult:
         stack.callback(display.close)
         context = RunContext(settings, work, output_dir, journal, display, locks, announcements)
         plugin = _PLUGINS[settings.plugin](context)
-        _take_over(work, output_dir, settings.plugin, display)
+        _take_over(context, workflow.name)
         stack.enter_context(_silent_nipype())
         stack.enter_context(_interruptible(context))
         stack.callback(plugin.close)
         workflow.run(plugin=plugin)
         counts = journal.counts
-        nodes = dict(zip(plugin.names, plugin.procs, strict=True))
-        result = RunResult(counts["done"], counts["cached"], counts["queued"], nodes)
+        submitted = len(journal.states) - counts["done"] - counts["cached"]
+        result = RunResult(counts["done"], counts["cached"], submitted, plugin.nodes)
         if not result.submitted:
             if output_dir and (output_dir / SUMMARY).is_file():
                 record_node_counts(output_dir, result.run, result.cached)

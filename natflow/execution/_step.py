@@ -1,46 +1,41 @@
 """Running one node, in whichever process."""
 
 import os
+import time
 import traceback
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from nipype.pipeline.engine import MapNode, Node
+from nipype.pipeline.engine import Node
 
 from natflow._errors import InputError
+from natflow._progress import reporting_to
+from natflow.execution import _stock
 from natflow.execution._failure import Failure, cause_of
+from natflow.execution._memory import PeakMemory
 from natflow.interfaces._cache import CachingNode
 from natflow.interfaces._threads import limit_threads
 
 
+class Outcome(NamedTuple):
+    """How a step ended, and its ``seconds``, ``peak_gb`` and ``asked_gb`` for the journal."""
+
+    failure: Failure | None
+    cost: dict[str, Any]
+
+
 def is_finished(node: Node) -> bool:
     """Fetch a node's inputs and tell whether its cached result stands."""
-    digest = node._get_hashval()[1]
-    if node.overwrite or (node.overwrite is None and node.interface.always_run):
-        return False
-    if isinstance(node, CachingNode):
-        return node.is_cached()[0]
-    # Nipype's own test misreads a path with brackets, and trusts a result whose files are gone.
-    hash_file = Path(node.output_dir(), f"_0x{digest}.json")
-    if not hash_file.exists():
-        return False
-    try:
-        return node.result is not None
-    except Exception:
-        hash_file.unlink()
-        return False
+    is_cached = node.is_cached()[0] if isinstance(node, CachingNode) else _stock.is_cached(node)
+    is_forced = node.overwrite or (node.overwrite is None and node.interface.always_run)
+    return is_cached and not is_forced
 
 
 def is_portable(node: Node) -> bool:
     """Tell whether a new Python process could import the node's interface."""
     kind = type(node.interface)
     return kind.__module__ != "__main__" and "<locals>" not in kind.__qualname__
-
-
-def sub_nodes(node: MapNode) -> list[Node]:
-    """Return the nodes that a MapNode runs, one for each item."""
-    node.num_subnodes()  # fetches and checks the inputs
-    return [item for _, item in node._make_nodes()]
 
 
 def record_failure(step: str, error: BaseException, log: Path, node: Node) -> Failure:
@@ -55,19 +50,20 @@ def record_failure(step: str, error: BaseException, log: Path, node: Node) -> Fa
     return Failure(step, cause_of(error), str(log), problems)
 
 
-def run_step(step: str, node: Node, threads: int, log: Path) -> Failure | None:
+def run_step(step: str, node: Node, threads: int, log: Path, progress: Path) -> Outcome:
     """Run a node that is not cached, on at most ``threads`` cores."""
+    started, memory, failure = time.monotonic(), PeakMemory(), None
     try:
         if node.n_procs > threads:
             node.n_procs = threads
-        with limit_threads(threads):
-            node.execute() if isinstance(node, CachingNode) else node.run()
+        with limit_threads(threads), reporting_to(progress):
+            node.execute() if isinstance(node, CachingNode) else _stock.execute(node)
     except (Exception, SystemExit) as error:
         failure = record_failure(step, error, log, node)
         if isinstance(node, CachingNode):
             _discard_files(node)
-        return failure
-    return None
+    seconds = round(time.monotonic() - started, 3)
+    return Outcome(failure, {"seconds": seconds, "peak_gb": memory.gb(), "asked_gb": node.mem_gb})
 
 
 def _discard_files(node: Node) -> None:

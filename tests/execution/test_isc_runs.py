@@ -1,4 +1,4 @@
-"""A whole analysis under each plugin, and after each kind of accident."""
+"""A whole analysis after each kind of accident."""
 
 import os
 import resource
@@ -10,43 +10,15 @@ import pytest
 
 import natflow
 from natflow import RunError
-from natflow.cli._main import main
 from natflow.execution._journal import WorkFolder
 from natflow.io import read_summary
-from natflow.settings import IscSettings
-from natflow.simulate._core import write_study
-from natflow.workflows import init_isc_wf
+from tests.execution.isc_study import SETTINGS, analyse, results, simulate
 from tests.execution.local_slurm import wait_until
-
-SETTINGS = {"draws": 20_000, "bootstraps": 50, "fdr": 0.05}
-
-
-def simulate(folder, conditions=("film",)):
-    folder.mkdir(parents=True)
-    rng, rows = np.random.default_rng(0), []
-    for condition in conditions:
-        shared = rng.normal(size=(80, 30)) * np.linspace(0, 1, 30)
-        for subject in range(5):
-            path = folder / f"{condition} é{subject}.npy"
-            np.save(path, shared + rng.normal(size=shared.shape))
-            rows.append({"subject": f"s{subject}", "condition": condition, "path": path})
-    return write_study(folder, rows)
-
-
-def analyse(study, out, plugin="Linear", **changes):
-    workflow = init_isc_wf(study, out, IscSettings(**SETTINGS | changes))
-    return natflow.run(workflow, plugin, quiet=True)
 
 
 def command(study, out, plugin):
     options = [word for name, value in SETTINGS.items() for word in (f"--{name}", value)]
     return [str(word) for word in ("isc", study, "-o", out, "--plugin", plugin, *options)]
-
-
-def results(out):
-    files = [path for kind in ("maps", "tables", "figures") for path in (out / kind).iterdir()]
-    found = {str(path.relative_to(out)): path.read_bytes() for path in files}
-    return found | {"summary": read_summary(out) | {"nodes": None}}
 
 
 def steps(out, *states):
@@ -64,19 +36,6 @@ def expected(study, tmp_path_factory):
     analyse(study, out := tmp_path_factory.mktemp("uninterrupted"))
     assert 0 < read_summary(out)["conditions"]["film"]["n_significant"] < 30
     return results(out)
-
-
-@pytest.mark.parametrize("plugin", ["SLURM", "SLURMGraph"])
-def test_slurm_gives_the_same_bytes(study, expected, cluster, folder, plugin):
-    out = folder / "back\\slash"
-    assert main(command(study, out, plugin)) == 0
-    cluster.wait_until_idle()
-    assert main(["status", str(out)]) == 0
-    assert results(out) == expected
-    n_steps = len(steps(out, "done"))
-    assert 3 <= len(cluster.jobs(out)) < n_steps / 3
-    assert read_summary(out)["nodes"] == {"run": n_steps, "cached": 0}
-    assert analyse(study, out).run == 0
 
 
 def test_multiproc_gives_the_same_bytes_however_often_it_is_killed(

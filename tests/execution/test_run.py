@@ -218,6 +218,12 @@ def test_a_failing_program_is_reported_without_litter(tmp_path, monkeypatch):
     assert workflow.base_dir is None
 
 
+def test_a_machine_without_slurm_is_refused_at_once(folder, monkeypatch):
+    monkeypatch.setenv("PATH", str(folder))
+    with pytest.raises(InputError, match="sbatch is not on the PATH"):
+        natflow.run(diamond(folder), "SLURM")
+
+
 def test_status_finds_a_work_folder_elsewhere(folder, capsys):
     workflow = single(folder)
     workflow.output_dir = folder / "out"

@@ -74,11 +74,17 @@ def feed(workflow, sources, target):
     workflow.connect(merge, "out", target, "terms")
 
 
-def diamond(folder, **left):
-    """Return last = (first + 10) + (first + 100) = 112, in four steps and three merges."""
+def diamond(folder, minutes=0.1, **left):
+    """Return last = (first + 10) + (first + 100) = 112, in four steps and three merges.
+
+    If they take 10 ``minutes``, left and right each get a job, between two others.
+    """
     workflow = Workflow("toy", base_dir=str(Path(folder, "work")))
     first, last = add("first", folder, constant=1), add("last", folder)
-    sides = [add("left", folder, **{"constant": 10, **left}), add("right", folder, constant=100)]
+    sides = [
+        add("left", folder, minutes=minutes, **{"constant": 10, **left}),
+        add("right", folder, minutes=minutes, constant=100),
+    ]
     for side in sides:
         feed(workflow, [first], side)
     feed(workflow, sides, last)

@@ -9,14 +9,14 @@ from nipype.pipeline.engine import Node
 
 from natflow.execution._failure import Failure, cause_of_exit
 from natflow.execution._plugin import LinearPlugin, RunContext
-from natflow.execution._step import is_portable
+from natflow.execution._step import Outcome, is_portable
 from natflow.execution.local._machine import allotted_memory_gb
 from natflow.execution.local._worker import Worker, signals_held
 from natflow.interfaces._node import StepNode
 
 
 class _Task(NamedTuple):
-    step: int
+    step: str
     worker: Worker
     threads: int
     memory_gb: float
@@ -46,21 +46,20 @@ class MultiProcPlugin(LinearPlugin):
         return self.cores - sum(task.threads for task in self._busy.values())
 
     def _start_backlog(self) -> None:
-        for index in list(self._backlog):
+        for name in list(self._backlog):
             if (free := self._free_cores()) == 0:
                 return
-            node = self.procs[index]
+            node = self.nodes[name]
             threads = min(node.n_procs, self.cores)
             if isinstance(node, StepNode):  # Steps side by side beat threads within a step.
                 threads = min(threads, max(1, free // len(self._backlog)))
             memory_gb = node.mem_gb_runtime
             in_use = sum(task.memory_gb for task in self._busy.values())
             if threads <= free and (not self._busy or in_use + memory_gb <= self.memory_gb):
-                self._backlog.remove(index)
-                self._start(index, threads, memory_gb)
+                self._backlog.remove(name)
+                self._start(name, threads, memory_gb)
 
-    def _start(self, index: int, threads: int, memory_gb: float) -> None:
-        name = self.names[index]
+    def _start(self, name: str, threads: int, memory_gb: float) -> None:
         if memory_gb > self.memory_gb and not self._warned_of_memory:
             self._warned_of_memory = True
             self.context.display.say(
@@ -68,16 +67,15 @@ class MultiProcPlugin(LinearPlugin):
                 "such steps run one at a time"
             )
         try:
-            message = pickle.dumps(self.procs[index])
+            message = pickle.dumps(self.nodes[name])
         except (pickle.PicklingError, AttributeError, TypeError):
-            return self._run_here(index)
-        worker = self._take_worker()
-        self._busy[worker.connection] = _Task(index, worker, threads, memory_gb)
-        self.pending_tasks.append((index, index))
+            return self._here.append(name)
+        worker, work = self._take_worker(), self.context.work
+        self._busy[worker.connection] = _Task(name, worker, threads, memory_gb)
         with suppress(OSError):  # A worker that has died is found when we wait for it.
-            worker.connection.send((name, threads, self.context.work.log(name)))
+            worker.connection.send((name, threads, work.log(name), work.progress(name)))
             worker.connection.send_bytes(message)
-        self._note(index, "running")
+        self._note(name, "running")
 
     def _take_worker(self) -> Worker:
         while self._idle:
@@ -92,14 +90,15 @@ class MultiProcPlugin(LinearPlugin):
         for connection in wait(list(self._busy), timeout=0.25):
             task = self._busy[connection]
             try:
-                self._outcomes[task.step] = task.worker.connection.recv()
+                outcome = task.worker.connection.recv()
                 self._idle.append(task.worker)
             except (EOFError, OSError):
-                self._outcomes[task.step] = self._death(task)
+                outcome = Outcome(self._death(task), {})
             del self._busy[connection]
+            self._settle(task.step, outcome)
 
     def _death(self, task: _Task) -> Failure:
-        name, cause = self.names[task.step], cause_of_exit(task.worker.stop())
+        name, cause = task.step, cause_of_exit(task.worker.stop())
         log = self.context.work.log(name)
         try:
             with log.open("a") as file:

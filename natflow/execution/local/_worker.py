@@ -17,7 +17,7 @@ from pathlib import Path
 import psutil
 
 from natflow.execution._failure import Failure, cause_of
-from natflow.execution._step import run_step
+from natflow.execution._step import Outcome, run_step
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -63,7 +63,7 @@ def _serve(connection: Connection, parent: int) -> None:
     gc.freeze()
     while True:
         try:
-            step, threads, log = connection.recv()
+            step, threads, log, progress = connection.recv()
         except EOFError:
             return
         started = time.monotonic()
@@ -71,14 +71,14 @@ def _serve(connection: Connection, parent: int) -> None:
         try:
             node = connection.recv()
         except Exception as error:
-            failure: Failure | None = Failure(step, cause_of(error))
+            outcome = Outcome(Failure(step, cause_of(error)), {})
         else:
-            failure = run_step(step, node, threads, log)
+            outcome = run_step(step, node, threads, log, progress)
         _send_output_to(os.devnull)
         with suppress(OSError):
             if not log.stat().st_size:
                 log.unlink()
-        connection.send(failure)
+        connection.send(outcome)
         if time.monotonic() - started > 1:  # Only a long step can leave much garbage.
             gc.collect()
 

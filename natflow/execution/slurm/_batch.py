@@ -1,48 +1,47 @@
-"""Turning steps into a SLURM job: what to ask for, and the script."""
+"""Handing jobs to sbatch: as an array where they are alike, each exactly once, however it goes."""
 
 import math
 import os
 import pickle
 import re
+import secrets
 import shlex
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 from nipype.pipeline.engine import Node
 
 from natflow.execution._journal import WorkFolder
 from natflow.execution.local._worker import python_command
-from natflow.execution.slurm._scheduler import Limits, partition_limits, require_slurm, submit
-from natflow.settings._run import RunSettings
+from natflow.execution.slurm._scheduler import Queue, SchedulerError, require_slurm
 
-# The estimates come from one machine, and a job that outgrows its request is lost.
-_TIME_MARGIN, _STARTUP_MINUTES = 4.0, 10.0
-_MEMORY_MARGIN, _SPARE_GB = 1.5, 0.5
-# Larger requests wait longer in the queue than they save.
-_USUAL_CORES = 8
+_Answer = TypeVar("_Answer")
+_LARGEST_ARRAY = 1000  # SLURM's default
+_LONGEST_PAUSE = 30.0
 
 
 @dataclass(frozen=True)
 class Part:
-    """A step in a job. With ``share`` = (k, n) it is every nth item of a MapNode, from the kth."""
+    """A step in a job, and the unfinished steps that it needs.
+
+    With ``share`` = (k, n) it is every nth item of a MapNode, from the kth.
+    """
 
     step: str
     node: Node
+    sources: tuple[str, ...] = ()
     share: tuple[int, int] | None = None
 
 
-def _option(arguments: Sequence[str], *names: str) -> str | None:
-    """Return the last value that sbatch arguments give to an option."""
-    value = None
-    for argument, following in zip(arguments, [*arguments[1:], ""], strict=False):
-        for name in names:
-            prefix = f"{name}=" if name.startswith("--") else name
-            if argument == name:
-                value = following
-            elif argument.startswith(prefix):
-                value = argument.removeprefix(prefix)
-    return value
+class Receipt(NamedTuple):
+    """A submitted job: our name for it, SLURM's, and its log."""
+
+    task: str
+    job: str
+    log: str
 
 
 def _literal(path: Path) -> str:
@@ -51,79 +50,127 @@ def _literal(path: Path) -> str:
     return text.replace("\\", "\\\\") if "\\" in text else text.replace("%", "%%")
 
 
-def resource_arguments(nodes: Sequence[Node], settings: RunSettings, limits: Limits) -> list[str]:
-    """Return the cores, memory and time for nodes that run one after another."""
-    cores = min(max(node.n_procs for node in nodes), settings.jobs or _USUAL_CORES)
-    needed_mb = 1024 * max(node.mem_gb for node in nodes)
-    memory_mb = (_MEMORY_MARGIN * needed_mb + 1024 * _SPARE_GB) * settings.memory_scale
-    # A partition's limit may eat our margin; a need beyond it is for SLURM to refuse.
-    if limits.memory_mb and needed_mb <= limits.memory_mb:
-        memory_mb = min(memory_mb, limits.memory_mb)
-    arguments = [
-        f"--cpus-per-task={min(cores, limits.cores or cores)}",
-        f"--mem={math.ceil(memory_mb)}M",
-    ]
-    # Nipype's own nodes state no time, so they get the partition's default.
-    if all(hasattr(node, "minutes") or node.run_without_submitting for node in nodes):
-        expected = sum(getattr(node, "minutes", 0.0) for node in nodes)
-        minutes = math.ceil((_TIME_MARGIN * expected + _STARTUP_MINUTES) * settings.time_scale)
-        arguments.append(f"--time={min(minutes, limits.minutes or minutes)}")
-    return arguments
-
-
-def user_arguments(nodes: Sequence[Node], settings: RunSettings) -> list[str]:
-    """Return the run's sbatch arguments, followed by those in the nodes' ``plugin_args``."""
-    named = {"--partition": settings.partition, "--account": settings.account}
-    arguments = [f"{name}={value}" for name, value in named.items() if value]
-    if not any(node.plugin_args.get("overwrite") for node in nodes):
-        arguments += shlex.split(settings.sbatch_args)
-    for node in nodes:
-        arguments += shlex.split(node.plugin_args.get("sbatch_args", ""))
-    return arguments
+def withdraw_plans(work: WorkFolder) -> None:
+    """Delete what jobs are to do, so that any that SLURM still starts ends at once."""
+    for plan in work.records.glob("*.pickle"):
+        plan.unlink(missing_ok=True)
 
 
 class Submitter:
-    """Submits the jobs of one run, as ``job-1``, ``job-2`` and so on in its records folder."""
+    """Submits the jobs of one run. While it has to wait, it keeps calling ``idle``."""
 
-    def __init__(self, settings: RunSettings, work: WorkFolder) -> None:
+    def __init__(self, work: WorkFolder, say: Callable[[str], None], idle: Callable[[], None]):
         require_slurm()
-        self._settings, self._work = settings, work
-        self._limits: dict[str | None, Limits] = {}
-        self.count = 0
+        self.queue, self._work, self._say, self._idle = Queue(work.records), work, say, idle
+        self.has_tried = False
+        self._said: set[str] = set()
+        self._disowned: set[str] = set()
+        self._pause = 1.0
+        self._array_size = 1 if "\\" in str(work.logs) else _LARGEST_ARRAY
 
-    def _arguments(self, nodes: Sequence[Node], after: Sequence[str]) -> list[str]:
-        theirs = user_arguments(nodes, self._settings)
-        partition = _option(theirs, "--partition", "-p")
-        if partition not in self._limits:
-            self._limits[partition] = partition_limits(partition)
-        ours = resource_arguments(nodes, self._settings, self._limits[partition])
-        if _option(theirs, "--mem-per-cpu", "--mem-per-gpu"):  # sbatch refuses these with --mem
-            ours = [argument for argument in ours if not argument.startswith("--mem=")]
-        # The last of two values counts, so theirs override ours.
-        arguments = ["--nodes=1", "--ntasks=1", *ours, *theirs]
-        if conditions := [*filter(None, [_option(theirs, "--dependency", "-d")]), *after]:
-            arguments += [f"--dependency={','.join(conditions)}", "--kill-on-invalid-dep=yes"]
-        return arguments
+    def say_once(self, topic: str, text: str) -> None:
+        """Say something, unless this topic has been spoken of."""
+        if topic not in self._said:
+            self._said.add(topic)
+            self._say(text)
+
+    def _wait(self) -> None:
+        self._pause = min(_LONGEST_PAUSE, 1.3 * self._pause)
+        deadline = time.monotonic() + self._pause
+        while time.monotonic() < deadline:
+            self._idle()
+
+    def note_silence(self, error: SchedulerError) -> None:
+        """Say that SLURM is away, once for each time that it is."""
+        self.say_once("silence", f"SLURM does not answer; waiting for it. ({error})")
+
+    def patiently(self, ask: Callable[[], _Answer]) -> _Answer:
+        """Return SLURM's answer to a question, however long it is silent."""
+        while True:
+            try:
+                return ask()
+            except SchedulerError as error:
+                if not error.is_silence:
+                    raise
+                self.note_silence(error)
+                self._wait()
+
+    def note_answer(self, listed: dict[str, Any]) -> None:
+        """Take squeue's answer, and cancel any job that came in after we had given it up."""
+        self._said.discard("silence")
+        late = {i: job for i, job in listed.items() if job.script in self._disowned}
+        self.queue.cancel({job_id: job for job_id, job in late.items() if not job.has_ended})
 
     def submit(
-        self, parts: Sequence[Part], after: Sequence[str] = (), hold: bool = False
-    ) -> dict[str, str]:
-        """Submit steps to run in order, and return the ``task``, ``job`` and ``log`` to record."""
-        self.count += 1
-        task = f"job-{self.count}"
-        main = next((part for part in parts if not part.node.run_without_submitting), parts[0])
-        name = re.sub(r"[^A-Za-z0-9_.-]", "_", main.step)[-150:]
-        log = self._work.logs / f"{name}.{task}.log"
-        (self._work.records / f"{task}.pickle").write_bytes(pickle.dumps(list(parts)))
-        command = python_command("natflow.execution.slurm._job", self._work.path, task, log)
-        script = self._work.records / f"{task}.sh"
-        script.write_bytes(os.fsencode(f"#!/bin/sh\nexec {shlex.join(command)}\n"))
-        # A network disk is slow to show a new file, but not to show a known file's new lines.
-        (self._work.records / f"{task}.jsonl").touch()
-        arguments = [
-            f"--job-name={name}",
-            *self._arguments([part.node for part in parts], after),
-            *(f"--output={_literal(log)}", f"--error={_literal(log)}", "--open-mode=append"),
-            *["--hold"] * hold,
-        ]
-        return {"task": task, "job": submit(arguments, script), "log": str(log)}
+        self, module: str, name: str, plans: Sequence[Any], arguments: Sequence[str]
+    ) -> Iterator[Receipt]:
+        """Submit a job for each plan, which the ``main`` of ``module`` carries out."""
+        name = re.sub(r"[^A-Za-z0-9_.-]", "_", name)[-150:]
+        waiting, size = [pickle.dumps(plan) for plan in plans], self._array_size
+        while waiting:
+            batch = waiting[:size]
+            try:
+                receipts = self._attempt(module, name, batch, arguments)
+            except SchedulerError as error:
+                if len(batch) > 1 and (error.is_full_queue or "array" in str(error)):
+                    size = math.ceil(len(batch) / 2)
+                elif error.is_full_queue:
+                    self.say_once("full", "SLURM takes no more of your jobs now; waiting for room.")
+                    self._wait()
+                else:
+                    raise
+                continue
+            yield from receipts
+            del waiting[: len(receipts)]
+
+    def _attempt(
+        self, module: str, name: str, plans: list[bytes], arguments: Sequence[str]
+    ) -> list[Receipt]:
+        """Call sbatch once; return nothing if it turns out that the call was lost."""
+        # The name is new for every call, so SLURM's list tells whether this one got through.
+        stem, is_array = f"job-{secrets.token_hex(4)}", len(plans) > 1
+        tasks = [f"{stem}_{number}" for number in range(len(plans))] if is_array else [stem]
+        records, log = self._work.records, self._work.logs / f"{name}.{stem}"
+        for task, plan in zip(tasks, plans, strict=True):
+            (records / f"{task}.pickle").write_bytes(plan)
+            # A network disk is slow to show a new file, but not to show a known file's new lines.
+            (records / f"{task}.jsonl").touch()
+        command = shlex.join(python_command(module, self._work.path, name, stem))
+        script = records / f"{stem}.sh"
+        number = '_"$SLURM_ARRAY_TASK_ID"' * is_array
+        script.write_bytes(os.fsencode(f"#!/bin/sh\nexec {command}{number}\n"))
+        output = f"{_literal(log)}{'_%a' * is_array}.log"
+        ours = [f"--output={output}", f"--error={output}", "--open-mode=append"]
+        ours += [f"--array=0-{len(plans) - 1}"] * is_array
+        job, is_refused, self.has_tried = None, False, True
+        try:
+            job = self._send([f"--job-name={name}", *arguments, *ours], script)
+        except SchedulerError:
+            is_refused = True
+            raise
+        finally:
+            if not job:
+                self._disowned.add(script.name)
+                for file in records.glob(f"{stem}*"):
+                    # While its script is here, a later run looks for the job.
+                    if file != script or is_refused:
+                        file.unlink()
+        if not job:
+            return []
+        self._pause = 1.0
+        suffixes = [task.removeprefix(stem) for task in tasks]
+        return [Receipt(stem + end, job + end, f"{log}{end}.log") for end in suffixes]
+
+    def _send(self, arguments: list[str], script: Path) -> str | None:
+        try:
+            return self.queue.submit(arguments, script)
+        except SchedulerError as error:
+            if not error.is_silence:
+                raise
+            self.note_silence(error)
+        self._wait()
+        for job_id, job in self.patiently(self.queue.jobs).items():
+            if job.script == script.name:
+                self.queue.use(job.cluster)
+                return job_id.partition("_")[0]
+        return None

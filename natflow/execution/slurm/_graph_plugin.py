@@ -1,106 +1,124 @@
-"""All jobs submitted at once with their dependencies, so that no process need stay behind."""
+"""All stages submitted at once with their dependencies, so that no process need stay behind.
+
+A last, small job then takes the runner's place: it submits again what was killed or blocked.
+"""
 
 import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
-import networkx as nx
-from nipype.pipeline.engine import MapNode
+from nipype.interfaces.utility import IdentityInterface
+from nipype.pipeline.engine import MapNode, Node
 
 from natflow._errors import InputError
-from natflow.execution._journal import FINISHED, UNDER_WAY
-from natflow.execution._status import judge_steps
+from natflow.execution._failure import describe_failures, error_for
+from natflow.execution._journal import Journal, WorkFolder
+from natflow.execution._plugin import RunContext
+from natflow.execution._progress import LineDisplay
 from natflow.execution._step import is_portable
-from natflow.execution.slurm._batch import Part
-from natflow.execution.slurm._packing import pack_steps
-from natflow.execution.slurm._plugin import SLURMPlugin, refusal
-from natflow.execution.slurm._scheduler import SchedulerError, release
+from natflow.execution.slurm._job import open_plan, record_counts
+from natflow.execution.slurm._plugin import SLURMPlugin
+from natflow.execution.slurm._request import Request
+from natflow.execution.slurm._scheduler import SchedulerError
 
-# The jobs among which a MapNode's items are shared, while their number is not yet known.
+# The parts into which a MapNode's items are divided, while their number is not yet known.
 _MAP_SHARES = 4
+_HANDED_OVER = ("nodes", "graph", "left", "_split", "_shares", "_retries", "_limits")
 
 
 class SLURMGraphPlugin(SLURMPlugin):
-    """Skips what is cached, runs the small steps that are ready, and submits the rest."""
+    """Skips what is cached, runs the small steps that are ready, and submits all the rest."""
 
-    _splits_map_nodes = False
+    def _sort_out(self, name: str) -> None:
+        if name in self._shares:
+            self._backlog.append(name)
+        else:
+            super()._sort_out(name)
 
-    def _start_backlog(self) -> None:
-        """Leave the backlog until nothing more can be done here."""
-
-    def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
-        super()._send_procs_to_workers()
-        if self._backlog and not self.journal.failures:
+    def _round(self) -> None:
+        if self.settings.wait:
             self._submit_all()
-            if self.settings.wait:
-                self._follow()
-            else:
-                self._leaves_jobs = True
-                folder = shlex.quote(str(self.context.output_dir or self.context.work.path))
-                self.context.display.say(f"To see how far they are: natflow status {folder}")
-        self.proc_done[:], self.proc_pending[:] = True, False
-
-    def _remaining_parts(self) -> nx.DiGraph:
-        parts = {
-            node: Part(name, node)
-            for name, node in zip(self.names, self.procs, strict=True)
-            if self.journal.states[name] not in FINISHED
-        }
-        if local := [part.step for node, part in parts.items() if not is_portable(node)]:
+            return self._follow()
+        if local := [name for name in self.left if not is_portable(self.nodes[name])]:
             raise InputError(
                 f"{local[0]}: its interface is defined in a script or notebook, where a SLURM job "
-                "cannot import it; move it to a module, or use --plugin SLURM"
+                "cannot import it; move it to a module, or add --wait"
             )
-        graph = nx.DiGraph()
-        graph.add_nodes_from(parts.values())
-        for node, part in parts.items():
-            sources = [parts[node] for node in self._graph.predecessors(node) if node in parts]
-            if isinstance(node, MapNode) and not node.run_without_submitting:
-                n = _MAP_SHARES if sources else min(node.num_subnodes(), self.settings.max_jobs)
-                shares = [Part(f"{part.step}.share{k + 1}", node, (k, n)) for k in range(n)]
-                graph.add_edges_from((source, share) for source in sources for share in shares)
-                sources = shares or sources
-            graph.add_edges_from((source, part) for source in sources)
-        return graph
+        if not self.journal.failures:
+            self._submit_all()
+            self._look(at_once=True)
+        if self.journal.failures:
+            raise error_for(self.journal.failures)
+        self._hand_over()
+        folder = shlex.quote(str(self.context.output_dir or self.context.work.path))
+        self.context.display.say(f"To see how far they are: natflow status {folder}")
+
+    def _refused(self, steps: Sequence[str], cause: str) -> None:
+        super()._refused(steps, cause)
+        if not self.context.work.is_left_to_slurm():
+            raise error_for(self.journal.failures)
+
+    def _share_out(self, name: str) -> None:
+        shares = {f"{name}.share{k + 1}": (k, _MAP_SHARES) for k in range(_MAP_SHARES)}
+        sources = list(self.left.pred[name])
+        self._shares |= shares
+        self._split.add(name)
+        self._add(dict.fromkeys(shares, self.nodes[name]))
+        self.left.add_edges_from((source, share) for source in sources for share in shares)
+        self.left.add_edges_from((share, name) for share in shares)
 
     def _submit_all(self) -> None:
-        groups, needs = pack_steps(self._remaining_parts(), _is_small)
-        ids: list[str] = []
-        held: list[str] = []
-        try:
-            for number, parts in enumerate(groups):
-                needed = [ids[source] for source in needs.predecessors(number)]
-                after = [f"afterok:{':'.join(needed)}"] if needed else []
-                if number >= self.settings.max_jobs:
-                    after.append(f"afterany:{ids[number - self.settings.max_jobs]}")
-                # Nothing starts until all is accepted, so a refusal leaves nothing half done.
-                job = self._submitter.submit(parts, after, hold=not after)
-                ids.append(job["job"])
-                held += [] if after else [job["job"]]
-                self.journal.record([part.step for part in parts], "queued", needs=needed, **job)
-            if not self.settings.wait:
-                self.context.work.leave_to_slurm()
-            release(held)
-        except SchedulerError as error:
-            raise self._give_up(refusal(parts[0].step, error)) from None
-        n_steps = sum(map(len, groups))
-        self.context.display.say(f"Submitted {n_steps} step(s) as {len(ids)} SLURM job(s).")
+        for name in list(self.left):
+            if isinstance(self.nodes[name], MapNode) and name not in {*self._split, *self._shares}:
+                self._share_out(name)
+        after = None
+        for jobs in self._pack(set()):
+            if after not in self._follower.spoilt:
+                after = self._submit_stage(jobs, after)
 
-    def _follow(self) -> None:
-        while any(self.journal.counts[state] for state in UNDER_WAY):
-            states, failures = judge_steps(self.context.work, self._poller.pause())
-            by_step = {failure.step: failure for failure in failures}
-            for step, state in states.items():
-                if self.journal.states[step] in UNDER_WAY and self.journal.states[step] != state:
-                    if state == "failed":
-                        self.journal.fail(by_step[step])
-                    else:
-                        self.journal.record(step, state)
-                    self.context.display.changed(step)
-                    self._poller.stir()
-            self._stop_if_interrupted()
-            self.context.display.refresh()
+    def _hand_over(self) -> None:
+        """Leave the jobs to themselves, with a follow-up job that starts when all have ended."""
+        work, tasks = self.context.work, self._follower.tasks
+        if self.left:
+            stand_in = Node(IdentityInterface(["nothing"]), name="follow_up", mem_gb=0.5)
+            # It must survive requests that are too small for the steps.
+            theirs, request = self._request([stand_in], Request(1, 1280, 10))
+            arguments = self._arguments(theirs, request, self._condition("afterany", tasks))
+            state = {name: getattr(self, name) for name in _HANDED_OVER}
+            plan = (self.settings, self.context.output_dir, state, tasks, self._follower.spoilt)
+            name = f"{next(iter(self.left)).partition('.')[0]}.follow_up"
+            try:
+                list(self._submitter.submit(__name__, name, [plan], arguments))
+            except SchedulerError as error:
+                self.context.display.say(f"Killed jobs will not be tried again: {error}")
+        work.leave_to_slurm()
+        record_counts(work)
+        self._leaves_jobs = True
+        self.left.clear()
+
+    def take_over(self, state: dict[str, Any], tasks: list[Any], spoilt: set[str]) -> None:
+        """Go on where `_hand_over` left off."""
+        vars(self).update(state)
+        self._follower.tasks, self._follower.spoilt = tasks, spoilt
+        self._look(at_once=True)
+        self._follow()
+        if self.left:
+            self._submit_all()
+        self._hand_over()
 
 
-def _is_small(part: Part) -> bool:
-    collects = isinstance(part.node, MapNode) and part.share is None
-    return collects or bool(part.node.run_without_submitting)
+def main(work_dir: str, name: str, task: str) -> None:
+    """Serve as the follow-up job."""
+    work = WorkFolder(Path(work_dir))
+    settings, output_dir, *handed_over = open_plan(work, task)
+    if record_counts(work):
+        return
+    journal = Journal(work, "runner")
+    journal.resume()
+    display = LineDisplay(journal, own_thread=False)
+    context = RunContext(settings, work, output_dir, journal, display, [], [])
+    SLURMGraphPlugin(context).take_over(*handed_over)
+    if journal.failures:
+        sys.exit(describe_failures(journal.failures))

@@ -1,185 +1,236 @@
-"""A SLURM job for each large step, submitted when its inputs are ready."""
+"""Steps as SLURM jobs, in rounds: pack what is left, submit it, and see what comes of it."""
 
+import math
 import os
-import time
+import secrets
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from nipype.pipeline.engine import Node
+import networkx as nx
+from nipype.pipeline.engine import MapNode, Node
 
 from natflow._errors import InputError
-from natflow.execution._failure import Failure, error_for
-from natflow.execution._journal import FINISHED, WorkFolder, failure_of
+from natflow.execution._estimates import fit_to_sources, minutes_of
+from natflow.execution._failure import NO_MEMORY, Failure
+from natflow.execution._journal import FINISHED, UNDER_WAY
 from natflow.execution._plugin import LinearPlugin, RunContext
-from natflow.execution._progress import Display
 from natflow.execution._step import is_portable
-from natflow.execution.slurm._batch import Part, Submitter
-from natflow.execution.slurm._scheduler import (
-    Job,
-    SchedulerError,
-    active_jobs,
-    cancel,
-    cancel_jobs,
-    cause_of_end,
-    list_jobs,
-)
-
-# A network disk can take this long to show what another host wrote.
-_DISK_SECONDS = 90.0
-_CANCEL_SECONDS = 120.0
-# sbatch's words for a queue that is full or busy, as opposed to a request that is wrong.
-_TRY_LATER = ("MaxSubmit", "job submit limit", "temporarily", "Unable to contact")
-_NEVER_STARTS = ("PartitionTimeLimit", "PartitionConfig", "PartitionNodeLimit", "PerJob")
-
-
-def clear_earlier_jobs(work: WorkFolder, display: Display) -> None:
-    """Refuse a folder where submitted jobs still run, and cancel those of a killed runner."""
-    about = work.about()
-    if not about or not any(work.records.glob("job-*.sh")):
-        return
-    steps = work.steps().values()
-    if all(step["state"] in FINISHED for step in steps):
-        return
-    try:
-        if not (active := active_jobs(work.records)):
-            return
-        if work.is_left_to_slurm():
-            raise InputError(
-                f"{work.path}: is in use by SLURM jobs of an earlier run; wait for them "
-                f"(natflow status), or stop them with: scancel {' '.join(active)}"
-            )
-        display.say(f"Cancelling {len(active)} SLURM job(s) that an earlier run left behind.")
-        if not cancel_jobs(work.records, _CANCEL_SECONDS):
-            raise SchedulerError("they were cancelled, but have not ended yet")
-    except SchedulerError as error:
-        raise InputError(
-            f"{work.path}: SLURM jobs of an earlier run may still write here ({error}); try again "
-            f"later, or delete {work.records} if you know that they have ended"
-        ) from None
-
-
-def refusal(step: str, reason: object) -> Failure:
-    """Return the failure of a step whose job SLURM does not take."""
-    return Failure(step, f"SLURM refused the job: {reason}")
-
-
-class Poller:
-    """Asks squeue about all our jobs at once, and ever less often while nothing happens."""
-
-    def __init__(self, work: WorkFolder, display: Display) -> None:
-        self._work, self._display = work, display
-        self._is_answering = True
-        self._asked = self._stirred = time.monotonic()
-
-    def stir(self) -> None:
-        """Note that something happened."""
-        self._stirred = time.monotonic()
-
-    def pause(self) -> dict[str, Job] | None:
-        """Sleep a little, then return the jobs if it is time to ask and SLURM answers."""
-        quiet_seconds = time.monotonic() - self._stirred
-        time.sleep(min(2.0, 0.1 + quiet_seconds / 50))
-        if time.monotonic() - self._asked < min(30.0, 2.0 + quiet_seconds / 10):
-            return None
-        try:
-            jobs = list_jobs(self._work.records)
-        except SchedulerError as error:
-            if self._is_answering:
-                self._display.say(f"SLURM does not answer; still waiting for the jobs. {error}")
-            jobs = None
-        self._is_answering, self._asked = jobs is not None, time.monotonic()
-        return jobs
+from natflow.execution.slurm import _endings as endings
+from natflow.execution.slurm._batch import Part, Submitter, withdraw_plans
+from natflow.execution.slurm._following import BLOCKED, NEVER_STARTS, Follower, Task
+from natflow.execution.slurm._job import ENDED
+from natflow.execution.slurm._limits import Limits, read_limits
+from natflow.execution.slurm._options import option, to_minutes, user_arguments
+from natflow.execution.slurm._packing import Load, Stage, pack_steps
+from natflow.execution.slurm._request import Request, make_request, usual_memory_mb
+from natflow.execution.slurm._retries import Retries
+from natflow.execution.slurm._scheduler import SchedulerError
 
 
 class SLURMPlugin(LinearPlugin):
-    """Follows its jobs by their own records, and by squeue for those that end without a word."""
+    """Runs small steps here when they are ready, and submits the others a stage at a time."""
 
     def __init__(self, context: RunContext) -> None:
         super().__init__(context)
-        self._submitter = Submitter(context.settings, context.work)
-        self._poller = Poller(context.work, context.display)
-        self._jobs: dict[int, dict[str, str]] = {}
-        self._gone_since: dict[int, float] = {}
-        self._room = context.settings.max_jobs
-        self._has_submitted = self._leaves_jobs = False
+        self._submitter = Submitter(context.work, context.display.say, self._look)
+        self._follower = Follower(context.work, self._submitter)
+        self._retries = Retries()
+        self._shares: dict[str, tuple[int, int]] = {}
+        self._limits: dict[tuple[str, ...], list[Limits]] = {}
+        self._leaves_jobs = False
 
     def _runs_here(self, node: Node) -> bool:
         return bool(node.run_without_submitting) or not is_portable(node)
 
-    def _start_backlog(self) -> None:
-        while self._backlog and len(self._jobs) < self._room:
-            index = self._backlog[0]
-            try:
-                job = self._submitter.submit([Part(self.names[index], self.procs[index])])
-            except SchedulerError as error:
-                if self._jobs and any(words in str(error) for words in _TRY_LATER):
-                    self._room = len(self._jobs)
-                    return
-                failure = refusal(self.names[index], error)
-                if not self._has_submitted:  # The fault is in the run's own arguments.
-                    raise self._give_up(failure) from None
-                self._fail(self._backlog.pop(0), failure)
-                continue
-            self._has_submitted = True
-            self._jobs[self._backlog.pop(0)] = job
-            self.pending_tasks.append((index, index))
-            self._note(index, "queued", **job)
-            self._poller.stir()
-
-    def _give_up(self, failure: Failure) -> Exception:
-        self.journal.fail(failure)
-        return error_for(self.journal.failures)
-
     def _await_outcomes(self) -> None:
-        listed = self._poller.pause()
-        for index, job in list(self._jobs.items()):
-            self._read_record(index, job)
-            if index not in self._outcomes and listed is not None:
-                self._check_job(index, job, listed.get(job["job"]))
-            if index in self._outcomes:
-                del self._jobs[index]
-                self._room = self.settings.max_jobs
-                self._poller.stir()
+        self._round()
+        self._backlog.clear()
+        self._ready.clear()
+        self._ready.extend(name for name, waits_for in self.left.in_degree if not waits_for)
 
-    def _read_record(self, index: int, job: dict[str, str]) -> None:
-        if not (events := self.context.work.events(job["task"])):
+    def _round(self) -> None:
+        # A MapNode's items are known only once it is ready.
+        unsplit = [name for name in self.left if isinstance(self.nodes[name], MapNode)]
+        self._submit_stage(self._pack(set(unsplit) - self._split)[0], None)
+        self._follow()
+
+    def _follow(self) -> None:
+        while self._follower.tasks:
+            self._look()
+
+    def _pack(self, barred: set[str]) -> list[Stage]:
+        """Pack the steps that are left, but for the ``barred`` and all that need them."""
+        later = barred | {name for name in self.left if not is_portable(self.nodes[name])}
+        steps, loads = [], {}
+        for name in nx.topological_sort(self.left):
+            if name in later or later.intersection(self.left.pred[name]):
+                later.add(name)
+                continue
+            steps.append(name)
+            node = self.nodes[name]
+            if self.left.pred[name]:
+                fit_to_sources(node, self.graph)
+            loads[name] = Load(minutes_of(node), tuple(user_arguments([node], self.settings)))
+        theirs = user_arguments([], self.settings)
+        allowed = max(limits.minutes for limits in self._partitions(theirs))
+        longest = min(allowed, to_minutes(option(theirs, "time"))) / 2
+        graph = nx.DiGraph(self.left.subgraph(steps))
+        return list(pack_steps(graph, loads, self.settings.max_jobs, longest))
+
+    def _partitions(self, theirs: Sequence[str]) -> list[Limits]:
+        if (key := tuple(theirs)) not in self._limits:
+            clusters = option(user_arguments([], self.settings), "clusters")
+            if option(theirs, "clusters") not in (clusters, ""):
+                raise InputError("all jobs must go to one cluster; name it in --sbatch-args")
+            queue = self._submitter.queue
+            if not any(queue.clusters):
+                queue.use(clusters or os.environ.get("SLURM_CLUSTERS", ""))
+            self._limits[key] = self._submitter.patiently(
+                lambda: [limits for name in queue.clusters for limits in read_limits(theirs, name)]
+            )
+        return self._limits[key]
+
+    def _request(self, nodes: list[Node], least: Request) -> tuple[tuple[str, ...], Request]:
+        theirs = user_arguments(nodes, self.settings)
+        request, cuts = make_request(nodes, self.settings, theirs, self._partitions(theirs), least)
+        for topic, text in cuts.items():
+            self._submitter.say_once(topic, text)
+        return tuple(theirs), request
+
+    def _arguments(self, theirs: Sequence[str], request: Request, after: str | None) -> list[str]:
+        """Return sbatch's arguments; of two values, the last counts."""
+        arguments = ["--nodes=1", "--ntasks=1", "--export=ALL", *theirs, *request.arguments(theirs)]
+        if after:
+            conditions = ",".join(filter(None, [option(theirs, "dependency"), after]))
+            arguments += [f"--dependency={conditions}", "--kill-on-invalid-dep=yes"]
+        return arguments
+
+    def _condition(self, kind: str, tasks: list[Task]) -> str | None:
+        arrays = dict.fromkeys(task.receipt.job.partition("_")[0] for task in tasks)
+        return ":".join([kind, *arrays]) if arrays else None
+
+    def _submit_stage(self, jobs: Stage, after: str | None) -> str:
+        """Submit jobs that wait for the stage ``after``, and return the name of their own."""
+        stage, alike = secrets.token_hex(4), defaultdict(list)
+        for steps in jobs:
+            nodes = [self.nodes[name] for name in steps]
+            theirs, request = self._request(nodes, self._retries.least(steps))
+            # Jobs share an array if they are within a factor of two and fit the same partitions.
+            sizes = (math.frexp(amount)[1] for amount in request[1:])
+            places = map(request.fits, self._partitions(theirs))
+            alike[theirs, request.cores, *sizes, *places].append((steps, request))
+        for (theirs, *_), members in alike.items():
+            request = Request(*map(max, zip(*(own for _, own in members), strict=True)))
+            self._submit_array([steps for steps, _ in members], theirs, request, stage, after)
+        return stage
+
+    def _main_step(self, steps: Sequence[str]) -> str:
+        return max(steps, key=lambda name: (minutes_of(self.nodes[name]), self.nodes[name].mem_gb))
+
+    def _submit_array(
+        self, jobs: Stage, theirs: Sequence[str], request: Request, stage: str, after: str | None
+    ) -> None:
+        if after in self._follower.spoilt:
+            self._follower.spoilt.add(stage)
             return
-        state = events[-1]["state"]
-        if state == "failed":
-            self._outcomes[index] = failure_of(events[-1])
-        elif state in FINISHED and self._result_is_visible(self.procs[index]):
-            self._outcomes[index] = None
-        elif self.journal.states[self.names[index]] == "queued":
-            self._note(index, "running")
-
-    @staticmethod
-    def _result_is_visible(node: Node) -> bool:
+        earlier = [task for task in self._follower.tasks if task.stage == after]
+        arguments = self._arguments(theirs, request, self._condition("afterok", earlier))
+        plans = [[self._part(name) for name in steps] for steps in jobs]
+        name, ids = self._main_step(jobs[0]), []
         try:
-            # A listing makes a network disk forget that a file was absent.
-            os.listdir(node.output_dir())
-            return node.result is not None
-        except Exception:
-            return False
+            for receipt in self._submitter.submit(
+                "natflow.execution.slurm._job", name, plans, arguments
+            ):
+                parts = plans[len(ids)]
+                ids.append(receipt.job)
+                files = {part.step: _result_file(part) for part in parts}
+                limits = self._partitions(theirs)
+                self._follower.add(Task(receipt, files, request, limits, stage, after))
+                self.journal.record(
+                    [*files], "queued", stage=stage, after=after, **receipt._asdict()
+                )
+        except SchedulerError as error:
+            self._follower.spoilt.add(stage)
+            steps = [step for job in jobs[len(ids) :] for step in job]
+            return self._refused(steps, f"SLURM refused the job: {error}")
+        what = f"{len(ids)} jobs" if ids[1:] else f"job {ids[0]}"
+        self.context.display.say(f"Submitted {sum(map(len, jobs))} step(s) as {what}: {name}")
 
-    def _check_job(self, index: int, job: dict[str, str], listed: Job | None) -> None:
-        name, log = self.names[index], Path(job["log"])
-        if listed and not listed.has_ended:
-            if listed.state == "PENDING" and any(word in listed.reason for word in _NEVER_STARTS):
-                cancel([job["job"]])
-                self._outcomes[index] = refusal(name, f"it could never start ({listed.reason})")
+    def _part(self, name: str) -> Part:
+        sources = tuple(self.left.pred[name])
+        return Part(name, self.nodes[name], sources, self._shares.get(name))
+
+    def _refused(self, steps: Sequence[str], cause: str) -> None:
+        largest = max(steps, key=lambda name: self.nodes[name].mem_gb)
+        self._give_up(steps, Failure(largest, cause))
+
+    def _give_up(self, steps: Sequence[str], failure: Failure) -> None:
+        """Report one of a job's steps as failed, and leave the others for the next run."""
+        self._fail(failure)
+        for name in steps:
+            self._drop(name)
+
+    def _look(self, at_once: bool = False) -> None:
+        """Wait a moment, and take in what the jobs have done."""
+        for news in self._follower.news(at_once):
+            if isinstance(news, Task):
+                self._job_ended(news)
+                continue
+            details: dict[str, Any] = dict(news)
+            name, state = details.pop("step"), details.pop("state")
+            (self._finish if state in FINISHED else self._note)(name, state, **details)
+        self._stop_if_interrupted()
+        self.context.display.refresh()
+
+    def _job_ended(self, task: Task) -> None:
+        """Deal with the steps that a job left unfinished; those that stay join the next round."""
+        steps, (_, job_id, log) = list(task.left), task.receipt
+        for name in steps:
+            if self.journal.states[name] in UNDER_WAY:
+                self._note(name, "waiting")
+        starved = [f for f in task.failures if f.cause.startswith(NO_MEMORY)]
+        if task.state == endings.OUT_OF_MEMORY or starved:
+            starved = starved or task.failures[-1:] * (task.running is None)
+            task.state = endings.OUT_OF_MEMORY
+            task.running = starved[0].step if starved else task.running
+        for failure in task.failures:
+            if failure not in starved:
+                self._fail(failure)
+        if task.state in (ENDED, BLOCKED):
             return
-        may_have_finished = listed is None or listed.state == "COMPLETED"
-        waited = time.monotonic() - self._gone_since.setdefault(index, time.monotonic())
-        if not may_have_finished or waited > _DISK_SECONDS:
-            cause = cause_of_end(job["job"], listed, log)
-            self._outcomes[index] = Failure(name, cause, str(log) if log.exists() else None)
+        if task.state == NEVER_STARTS and task.listed:
+            reason = f"it could never start ({task.listed.reason})"
+            return self._refused(steps, f"SLURM refused the job: {reason}")
+        if not (steps := [name for name in steps if name in self.left]):
+            return
+        blamed = task.running or steps[0]
+        usual = Request(memory_mb=usual_memory_mb([self.nodes[name] for name in steps]), minutes=10)
+        is_granted, terms = self._retries.grant(task, usual)
+        cause = endings.cause_of_end(job_id, task.listed, task.state) + terms
+        if is_granted:
+            return self.context.display.say(f"{blamed}: {cause}. Trying again.")
+        if "the most" not in terms:
+            cause += endings.ADVICE.get(task.state or "", "")
+        failure = Failure(blamed, cause, log if os.path.exists(log) else None)
+        self._give_up(steps if task.state == "CANCELLED" or not task.running else [], failure)
 
     def close(self) -> None:
         is_complete = all(state in FINISHED for state in self.journal.states.values())
-        if not self._submitter.count or self._leaves_jobs or is_complete:
+        if not self._submitter.has_tried or self._leaves_jobs:
             return
+        withdraw_plans(self.context.work)
         try:
             if self.context.interrupted:
                 self.context.display.say("Cancelling our SLURM jobs.")
-            cancel_jobs(self.context.work.records, seconds=0)
+            if not is_complete:
+                self._submitter.queue.cancel(self._submitter.queue.active())
         except SchedulerError as error:
-            self.context.display.say(f"Our jobs could not be cancelled: {error}")
+            self.context.display.say(
+                f"Our jobs could not be cancelled; any that start will end at once. ({error})"
+            )
+
+
+def _result_file(part: Part) -> Path | None:
+    return None if part.share else Path(part.node.output_dir(), f"result_{part.node.name}.pklz")

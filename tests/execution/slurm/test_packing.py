@@ -1,29 +1,74 @@
 import networkx as nx
+import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from natflow.execution.slurm._packing import pack_steps
+from natflow.execution._estimates import minutes_of
+from natflow.execution.slurm._packing import Load, pack_steps
+from natflow.settings import IscSettings
+from natflow.simulate._core import write_study
+from natflow.workflows import init_isc_wf
 
 _STEPS = st.integers(0, 11)
+_LOADS = st.builds(Load, st.sampled_from([0, 0.1, 2, 40]), st.sampled_from([None, None, "gpu"]))
 
 
-@given(st.lists(st.tuples(_STEPS, _STEPS), max_size=25), st.sets(_STEPS, max_size=4))
-def test_every_step_runs_once_and_after_its_sources(pairs, large):
-    graph = nx.DiGraph([sorted(pair) for pair in pairs if pair[0] != pair[1]])
-    graph.add_nodes_from(range(12))
+@given(
+    st.lists(st.tuples(_STEPS, _STEPS), max_size=25),
+    st.lists(_LOADS, min_size=12, max_size=12),
+    st.integers(1, 5),
+    st.sampled_from([2, 1000]),
+)
+def test_every_step_runs_once_and_after_its_sources(pairs, drawn, most_jobs, longest):
+    loads = {str(step): load for step, load in enumerate(drawn)}
+    graph = nx.DiGraph([[*map(str, sorted(pair))] for pair in pairs if pair[0] != pair[1]])
+    graph.add_nodes_from(loads)
 
-    jobs, needs = pack_steps(graph, lambda step: step not in large)
+    stages = list(pack_steps(graph, loads, most_jobs, longest))
 
-    assert sorted(step for job in jobs for step in job) == list(range(12))
-    assert all(len(large.intersection(job)) <= 1 for job in jobs)
-    assert all(source < heir for source, heir in needs.edges)
-    place = {step: (j, i) for j, job in enumerate(jobs) for i, step in enumerate(job)}
+    jobs = [(number, job) for number, stage in enumerate(stages) for job in stage]
+    assert sorted(step for _, job in jobs for step in job) == sorted(loads)
+    assert all(len(stage) <= most_jobs for stage in stages)
+    assert all(len({loads[step].kind for step in job}) == 1 for _, job in jobs)
+    place = {step: (number, job) for number, job in jobs for step in job}
     for source, heir in graph.edges:
-        assert place[source] < place[heir]
-        assert nx.has_path(needs, place[source][0], place[heir][0])
+        (before, job), (after, other) = place[source], place[heir]
+        assert before < after or (job is other and job.index(source) < job.index(heir))
 
 
-def test_small_steps_ride_along():
-    graph = nx.DiGraph([tuple(edge) for edge in ("Ab", "bC", "bD", "Ce", "De", "eF", "Fg")])
-    jobs, _ = pack_steps(graph, str.islower)
-    assert sorted(map("".join, jobs)) == ["Ab", "C", "D", "eFg"]
+def fan(n_runs, minutes):
+    graph = nx.DiGraph()
+    for run in range(n_runs):
+        nx.add_path(graph, ["space", f"load{run}", f"smooth{run}", "isc"])
+    return graph, {step: Load(minutes if step[-1].isdigit() else 0.1) for step in graph}
+
+
+def test_a_minutes_work_is_one_job_and_a_days_work_is_spread():
+    assert [*map(len, pack_steps(*fan(100, 0.005), 100))] == [1]
+    assert [*map(len, pack_steps(*fan(40, 18), 100))] == [1, 40, 1]
+    assert [*map(len, pack_steps(*fan(40, 18), 8))] == [1, 8, 1]
+
+
+def test_jobs_are_kept_within_the_time_limit():
+    graph, loads = fan(40, 1)
+    jobs = [job for stage in pack_steps(graph, loads, 4, longest=5) for job in stage]
+    assert max(sum(loads[step].minutes for step in job) for job in jobs) <= 6
+
+
+def test_fifty_subjects_in_two_conditions_take_at_most_twenty_jobs(tmp_path):
+    import nibabel
+
+    volumes = np.random.default_rng(0).normal(100, 1, (20, 24, 20, 200)).astype(np.float32)
+    nibabel.save(nibabel.Nifti1Image(volumes, np.diag([4, 4, 4, 1])), first := tmp_path / "a.nii")
+    rows = [{"subject": s, "condition": c, "tr": 2} for s in range(50) for c in ("film", "rest")]
+    for number, row in enumerate(rows):
+        row["path"] = tmp_path / f"{number}.nii"
+        with row["path"].open("wb") as file, first.open("rb") as source:
+            file.write(source.read(352 + 4 * 9600 + 4 * number))  # The rest is sparse.
+            file.truncate(first.stat().st_size)
+    settings = IscSettings(smooth=6, detrend=2)
+    graph = init_isc_wf(write_study(tmp_path, rows), tmp_path / "out", settings)._graph
+    loads = {node.name: Load(minutes_of(node)) for node in graph}
+    stages = list(pack_steps(nx.relabel_nodes(graph, lambda node: node.name), loads, 100))
+    assert len(loads) > 100
+    assert sum(map(len, stages)) < 20

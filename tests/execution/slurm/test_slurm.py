@@ -1,4 +1,4 @@
-"""Both SLURM plugins against a real controller."""
+"""Both SLURM plugins against a real cluster that is working well."""
 
 import os
 import signal
@@ -10,36 +10,32 @@ from nipype import MapNode, Workflow
 
 import natflow
 from natflow import InputError, RunError
+from natflow.cli._main import main
 from natflow.cli._status import print_status
-from natflow.execution.slurm import _scheduler
-from natflow.io._json import read_json
 from tests.execution.local_slurm import wait_until
 from tests.execution.toy_steps import Add, add, diamond, facts, single, starts, total
 
+pytestmark = pytest.mark.cluster
 BOTH = ["SLURM", "SLURMGraph"]
 
 
-def running_job(cluster, folder, step):
-    wait_until((folder / f"{step}.started").exists, f"{step} to start")
-    return next(job["id"] for job in cluster.jobs(folder) if job["name"] == f"toy.{step}")
-
-
 @pytest.mark.parametrize("plugin", BOTH)
-def test_resources_and_arguments_reach_sbatch(cluster, folder, plugin, monkeypatch):
+def test_resources_arguments_and_environment_reach_the_job(cluster, folder, plugin, monkeypatch):
     (elsewhere := folder / "elsewhere").mkdir()
     monkeypatch.chdir(elsewhere)
+    monkeypatch.setenv("SBATCH_EXPORT", "NONE")
+    monkeypatch.setenv("TOY_GREETING", "hello")
     workflow = single(folder, threads=64, mem_gb=1.7, minutes=2.5)
     workflow.get_node("only").plugin_args = {"sbatch_args": "--comment='$(touch y) z'"}
     workflow.add_nodes([add("tiny", small=True)])
-    arguments = "--export=NONE --open-mode=truncate"
-    settings = {"partition": "short", "account": "lab", "sbatch_args": arguments}
+    settings = {"partition": "short", "account": "lab", "sbatch_args": "--open-mode=truncate"}
 
     natflow.run(workflow, plugin, jobs=3, wait=True, **settings)
 
     (job,) = cluster.jobs(folder)
     assert (job["cores"], job["memory"], job["time"]) == ("3", "3.50G", "20:00")
     assert (job["partition"], job["account"], job["comment"]) == ("short", "lab", "$(touch y) z")
-    assert facts(folder, "only")["job"] == job["id"]
+    assert (facts(folder, "only")["job"], facts(folder, "only")["greeting"]) == (job["id"], "hello")
     assert facts(folder, "only")["threads"] <= 3
     assert facts(folder, "tiny")["pid"] == os.getpid()
     assert not list(elsewhere.iterdir())
@@ -47,10 +43,23 @@ def test_resources_and_arguments_reach_sbatch(cluster, folder, plugin, monkeypat
     assert len(list(folder.glob("work/run.logs/toy.only.*.log"))) == 1
 
 
-def test_requests_are_cut_to_the_partition(cluster):
-    assert _scheduler.partition_limits("short") == (4, 16000, 30)
-    assert _scheduler.partition_limits(None) == (4, 16000, None)
-    assert _scheduler.partition_limits("absent") == (None, None, None)
+@pytest.mark.parametrize(
+    ("variables", "arguments", "time", "is_cut"),
+    [
+        ({}, "", "4:00:00", True),
+        ({"SBATCH_PARTITION": "long"}, "", "8:10:00", False),
+        ({}, "--partition=short,long", "8:10:00", False),
+        ({}, "--partition=short --qos=unhurried", "8:10:00", False),
+    ],
+)
+def test_time_is_cut_only_where_a_limit_applies_and_never_in_silence(
+    cluster, folder, monkeypatch, capsys, variables, arguments, time, is_cut
+):
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    natflow.run(single(folder, minutes=120), "SLURMGraph", sbatch_args=f"--hold {arguments}")
+    assert cluster.jobs(folder)[0]["time"] == time
+    assert ("240 minutes and not 490" in capsys.readouterr().err) == is_cut
 
 
 @pytest.mark.parametrize("plugin", BOTH)
@@ -59,28 +68,28 @@ def test_a_refusal_gives_slurms_reason(cluster, folder, plugin):
         natflow.run(diamond(folder), plugin, partition="absent")
 
 
-def test_a_late_refusal_leaves_no_graph_half_submitted(cluster, folder):
+def test_a_late_refusal_leaves_no_job_behind(cluster, folder):
     with pytest.raises(RunError, match=r"(?s)toy\.left.*refused.*[Mm]emory"):
-        natflow.run(diamond(folder, mem_gb=500), "SLURMGraph")
-    assert [job["state"] for job in cluster.jobs(folder)] == ["CANCELLED", "FAILED"]
-    assert starts(folder) == {}
+        natflow.run(diamond(folder, 10, mem_gb=500), "SLURMGraph", sbatch_args="--hold")
+    assert {job["state"] for job in cluster.jobs(folder)} <= {"CANCELLED", "FAILED"}
 
 
-def test_a_job_that_can_never_start_is_not_waited_for(cluster, folder):
-    with pytest.raises(RunError, match="PartitionTimeLimit"):
-        natflow.run(single(folder), "SLURM", partition="short", sbatch_args="--time=60")
+@pytest.mark.parametrize("arguments", ["-p short --time=60", "-p short --mem=5G", "--qos=lean"])
+def test_a_job_that_can_never_start_is_not_waited_for(cluster, folder, arguments):
+    with pytest.raises(RunError, match=r"could never start \((Partition|MaxMem|QOSMaxMem)"):
+        natflow.run(single(folder, mem_gb=1), "SLURM", sbatch_args=arguments)
+    cluster.wait_until_idle()
 
 
 def test_a_cancelled_job_gives_its_cause_and_a_rerun_goes_on(cluster, folder):
     (folder / "left.hold").touch()
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(natflow.run, diamond(folder), "SLURM", max_jobs=1)
-        job = running_job(cluster, folder, "left")
-        assert [j["id"] for j in cluster.jobs(folder) if j["state"] == "PENDING"] == []
-        cluster.call("scancel", job)
+        running = pool.submit(natflow.run, diamond(folder, 10), "SLURM")
+        cluster.call("scancel", job := cluster.running_job(folder, "left"))
         (failure,) = running.exception().failures
+    assert "_" in job  # Left and right are one array.
     assert (failure.step, failure.cause) == ("toy.left", f"SLURM job {job} was cancelled")
-    assert facts(folder, "right")["job"] is not None
+    assert (folder / failure.log).is_file()
 
     (folder / "left.hold").unlink()
     natflow.run(diamond(folder), "Linear")
@@ -88,39 +97,12 @@ def test_a_cancelled_job_gives_its_cause_and_a_rerun_goes_on(cluster, folder):
     assert starts(folder) == {"first": 1, "left": 2, "right": 1, "last": 1}
 
 
-def test_a_job_out_of_time_gives_its_cause(cluster, folder):
-    (folder / "only.hold").touch()
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(natflow.run, single(folder), "SLURM")
-        job = running_job(cluster, folder, "only")
-        cluster.call("scontrol", "update", f"JobId={job}", "EndTime=now")
-        (failure,) = running.exception().failures
-    assert "ran out of time; raise --time-scale" in failure.cause
-    # The log still tells once squeue has forgotten the job.
-    cluster.wait_until_idle()
-    assert _scheduler.cause_of_end(job, None, folder / failure.log) == failure.cause
-
-
-def test_a_silent_controller_is_not_taken_for_a_finished_job(cluster, folder, capsys):
-    (folder / "only.hold").touch()
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(natflow.run, single(folder), "SLURM")
-        running_job(cluster, folder, "only")
-        cluster.stop("slurmctld")
-        try:
-            wait_until(lambda: "does not answer" in capsys.readouterr().err, "the notice")
-            assert not running.done()
-        finally:
-            cluster.start_controller()
-            (folder / "only.hold").unlink()
-        assert running.result().run == 1
-
-
-def test_ctrl_c_cancels_our_jobs_and_no_others(cluster, folder, start_diamond):
+def test_ctrl_c_cancels_our_jobs_and_no_others(cluster, folder, start_diamond, monkeypatch):
     other = cluster.call("sbatch", "--parsable", "--hold", f"--chdir={folder.parent}", "--wrap=:")
+    monkeypatch.setenv("SBATCH_CLUSTERS", "natflow")
     (folder / "first.hold").touch()
     runner = start_diamond(folder, "SLURM")
-    running_job(cluster, folder, "first")
+    cluster.running_job(folder, "first")
     os.killpg(runner.pid, signal.SIGINT)
     assert "Cancelling our SLURM jobs" in runner.communicate()[0]
     wait_until(lambda: cluster.jobs(folder)[0]["state"] == "CANCELLED", "the job to end")
@@ -130,7 +112,7 @@ def test_ctrl_c_cancels_our_jobs_and_no_others(cluster, folder, start_diamond):
 def test_the_jobs_of_a_killed_runner_are_ended_before_a_rerun(cluster, folder, start_diamond):
     (folder / "first.hold").touch()
     runner = start_diamond(folder, "SLURM")
-    running_job(cluster, folder, "first")
+    cluster.running_job(folder, "first")
     runner.kill()
     runner.wait()
     assert print_status(folder) == 1
@@ -140,19 +122,19 @@ def test_the_jobs_of_a_killed_runner_are_ended_before_a_rerun(cluster, folder, s
 
 
 def test_a_submitted_graph_is_followed_by_status_and_resumed(cluster, folder, capsys):
+    natflow.run(diamond(folder, constant=20), "Linear")  # It leaves an outdated left.
     (folder / "left.hold").touch()
     (folder / "left.fail").touch()
-    assert natflow.run(diamond(folder), "SLURMGraph").submitted == 7
-    names = sorted(job["name"] for job in cluster.jobs(folder))
-    assert names == ["toy.first", "toy.last", "toy.left", "toy.right"]
-    running_job(cluster, folder, "left")
+    assert natflow.run(diamond(folder), "SLURMGraph").submitted == 3
+    cluster.running_job(folder, "left")
     assert print_status(folder) == 0
     assert "running toy.left" in capsys.readouterr().out
     with pytest.raises(InputError, match="in use by SLURM jobs"):
         natflow.run(diamond(folder), "Linear")
+    assert main(["clean", folder]) == 2
 
     (folder / "left.hold").unlink()
-    cluster.wait_until_idle()  # so the failure's heirs do not pend for ever
+    cluster.wait_until_idle()
     assert print_status(folder) == 1
     said = capsys.readouterr().out
     assert "4 of 7 steps finished, 1 failed, 2 waiting" in said
@@ -161,35 +143,34 @@ def test_a_submitted_graph_is_followed_by_status_and_resumed(cluster, folder, ca
     (folder / "left.fail").unlink()
     result = natflow.run(diamond(folder), "SLURMGraph", wait=True)
     assert (result.run, result.cached, total(folder)) == (3, 4, 112)
-    assert starts(folder) == {"first": 1, "left": 2, "right": 1, "last": 1}
+    assert starts(folder) == {"first": 1, "left": 3, "right": 1, "last": 2}
     assert print_status(folder) == 0
     assert natflow.run(diamond(folder), "SLURMGraph").cached == 7
-    assert len(cluster.jobs(folder)) == 6
+    assert len(cluster.jobs(folder)) == 3
 
 
 def test_status_blames_the_cancelled_job_and_not_its_heirs(cluster, folder, capsys):
-    natflow.run(diamond(folder), "SLURMGraph", sbatch_args="--begin=now+1hour")
+    natflow.run(diamond(folder, 10), "SLURMGraph", sbatch_args="--begin=now+1hour")
     first = cluster.jobs(folder)[0]["id"]
-    cluster.call("scancel", first)
-    cluster.wait_until_idle()
+    cluster.cancel_all()
     assert print_status(folder) == 1
     said = capsys.readouterr().out
     assert "1 step failed" in said
     assert f"SLURM job {first} was cancelled" in said
 
 
-def test_a_map_node_is_spread_over_jobs_within_the_cap(cluster, tmp_path):
+@pytest.mark.parametrize("plugin", BOTH)
+def test_a_map_node_whose_items_come_from_a_job_gives_each_result(cluster, tmp_path, plugin):
     workflow = Workflow("toy", base_dir=tmp_path)
-    workflow.add_nodes([each := MapNode(Add(), ["constant"], "each")])
-    each.inputs.constant = [1.0, 2.0, 3.0]
+    first, each = MapNode(Add(), ["constant"], "first"), MapNode(Add(), ["terms"], "each")
+    first.inputs.constant, each.inputs.constant = [1.0, 2.0, 3.0], 10
+    workflow.connect(first, ("total", singly), each, "terms")
 
-    outputs = natflow.run(workflow, "SLURMGraph", wait=True, max_jobs=2).outputs("each")
+    outputs = natflow.run(workflow, plugin, wait=True).outputs("each")
 
-    assert [np.load(path)[0] for path in outputs["total"]] == [1, 2, 3]
-    assert len({read_json(path)["job"] for path in outputs["facts"]}) == 2
+    assert [np.load(path)[0] for path in outputs["total"]] == [11, 12, 13]
+    assert natflow.run(workflow, "Linear").run == 0
 
 
-def test_a_machine_without_slurm_is_refused_at_once(folder, monkeypatch):
-    monkeypatch.setenv("PATH", str(folder))
-    with pytest.raises(InputError, match="sbatch is not on the PATH"):
-        natflow.run(diamond(folder), "SLURM")
+def singly(paths):
+    return [[path] for path in paths]
