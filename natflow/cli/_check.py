@@ -1,17 +1,26 @@
 """``natflow check``: what a study holds, and every problem with it."""
 
 import argparse
+import shlex
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from natflow._commands import command_part
+from natflow._errors import InputError
 from natflow.cli._analyse import given_values
 from natflow.cli._arguments import build_settings, values_for
-from natflow.study._loading import checked_study
+from natflow.study._doubts import copied_runs, doubts
+from natflow.study._events import read_events
+from natflow.study._loading import checked_study, read_study
+from natflow.study._motion_files import read_confound_table
+from natflow.study._ratings import rating_columns
 from natflow.study._study import Study
+from natflow.study._trimming import trimmed
+from natflow.study._writing import write_study_table
 
+_FINE, _DOUBTFUL = "No problems found.", "The analysis can run, but read the warnings first."
 _FEATURES = {"volume": "voxels in the grid", "surface": "vertices", "parcels": "parcels"}
 
 
@@ -23,13 +32,56 @@ def check(options: argparse.Namespace) -> int:
         from natflow.workflows.preprocess._builder import describe_raw
 
         owner = command_part("preprocess", "settings")
-        lines = describe_raw(given["study"], owner(**values_for(owner, given)))
-    else:
-        settings = build_settings(command_part(target, "settings"), given)
-        needs = command_part(target, "check") if options.target else _usual_needs
-        lines = list(_describe(checked_study(given["study"], settings, needs)))
-    print(*lines, "No problems found.", sep="\n")
+        if options.write_table:
+            raise InputError(
+                f"{given['study']}: --write-table lists runs for an analysis, and raw data needs "
+                "`natflow preprocess` first"
+            )
+        print(*describe_raw(given["study"], owner(**values_for(owner, given))), _FINE, sep="\n")
+        return 0
+    settings = build_settings(command_part(target, "settings"), given)
+    needs = command_part(target, "check") if options.target else _usual_needs
+    try:
+        study = checked_study(given["study"], settings, needs)
+    except InputError as error:
+        if not options.write_table:
+            raise
+        _write_table(options.write_table, trimmed(read_study(given["study"], settings)[0]))
+        print(f"Still to mend: {error}")
+        return 0
+    warnings = [*doubts(study), *copied_runs(study.runs), *_unreadable_tables(study)]
+    print(*_describe(study), sep="\n")
+    for notice in study.notices:
+        if notice not in warnings:
+            print(f"Note: {notice}")
+    if options.write_table:
+        _write_table(options.write_table, study)
+    print(*(f"Warning: {text}" for text in warnings), _DOUBTFUL if warnings else _FINE, sep="\n")
     return 0
+
+
+def _write_table(path: Path, study: Study) -> None:
+    runs = (*study.runs, *study._faulty)
+    write_study_table(path, runs, study.simulated)
+    command = ["natflow", "check", str(path)]
+    if study.participants:
+        command += ["--participants", str(study.participants)]
+    print(f"Wrote {len(runs)} runs. Edit the table, then run: {shlex.join(command)}")
+
+
+def _unreadable_tables(study: Study) -> Iterator[str]:
+    """Yield the first fault of each kind of table; it stops only an analysis that reads them."""
+    readers: dict[str, Callable[[Path], object]] = {
+        "events": read_events,
+        "ratings": rating_columns,
+        "confounds": read_confound_table,
+    }
+    for kind, read in readers.items():
+        try:
+            for path in dict.fromkeys(filter(None, (getattr(run, kind) for run in study.runs))):
+                read(path)
+        except InputError as error:
+            yield f"An analysis that needs the {kind} will stop: {error.problems[0]}"
 
 
 def _is_raw(study: Path) -> bool:
@@ -77,4 +129,3 @@ def _describe(study: Study) -> Iterator[str]:
     groups = Counter({run.subject: run.group for run in study.runs}.values())
     if study.groups:
         yield "  groups: " + ", ".join(f"{name or 'none'} ({n})" for name, n in groups.items())
-    yield from (f"Note: {notice}" for notice in study.notices)

@@ -1,5 +1,6 @@
 """Bare time x feature arrays: .npy, .mat and delimited text."""
 
+import re
 from functools import lru_cache
 from pathlib import Path
 
@@ -13,11 +14,12 @@ from natflow.io._image_files import (
     require_bytes,
     require_numbers,
     require_size,
-    truncated,
 )
+from natflow.io._matlab import MatFile, is_version_4
 from natflow.io._matrix import read_matrix
 
 _USUAL_VARIABLES = ("data", "series", "timeseries", "ts", "bold")
+_CONN_CONFOUNDS = re.compile(r"(Grey|Gray|White) Matter|CSF|Effect of .*|QC_.*|scrubbing")
 _MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 
 
@@ -52,24 +54,14 @@ def _is_hdf5(path: Path) -> bool:
         return file.read(520)[512:] == b"\x89HDF\r\n\x1a\n"
 
 
-def _require_whole_mat(path: Path) -> None:
-    """Follow the lengths of a version 5 file's variables to its end."""
-    size = path.stat().st_size
-    with open(path, "rb") as file:
-        mark = file.read(128)[126:]
-        while mark in (b"IM", b"MI") and file.tell() < size:
-            length = int.from_bytes(file.read(8)[4:], "little" if mark == b"IM" else "big")
-            if file.seek(length, 1) > size:
-                raise truncated(path)
-
-
 def _mat_shapes(path: Path) -> dict[str, tuple[int, ...]]:
     """Return the shape of each numeric variable, as MATLAB shows it."""
-    if not _is_hdf5(path):
+    if is_version_4(path):
         from scipy.io import whosmat
 
-        _require_whole_mat(path)
         return {name: shape for name, shape, kind in whosmat(path) if kind in _MATLAB_NUMBERS}
+    if not _is_hdf5(path):
+        return {name: v.shape for name, v in MatFile(path).variables.items() if v.is_numeric}
     import h5py
 
     with h5py.File(path, "r") as file:
@@ -96,7 +88,31 @@ def _mat_variable(path: Path) -> tuple[str, tuple[int, int]]:
     return candidates[0], _as_matrix(path, shapes[candidates[0]])
 
 
+def _read_conn(path: Path) -> tuple[np.ndarray, list[str]] | None:
+    """Read CONN's ROI_Subject*.mat, which has a cell for each region; None for other files."""
+    if is_version_4(path) or _is_hdf5(path):
+        return None
+    file = MatFile(path)
+    if any(n not in file.variables or file.variables[n].is_numeric for n in ("data", "names")):
+        return None
+    regions = {
+        name: values[:, 0]
+        for name, values in zip(file.read("names"), file.read("data"), strict=True)
+        if values.shape[1] == 1 and not _CONN_CONFOUNDS.fullmatch(name)
+    }
+    series = np.column_stack(list(regions.values()))
+    if "conditionweights" in file.variables:
+        # A condition's file holds all sessions end to end; its own volumes have a weight.
+        own = np.flatnonzero(file.read("conditionweights")[0])
+        if not len(own) or np.diff(own).max(initial=1) > 1:
+            raise InputError(f"{path}: its condition is not one stretch of volumes, as a run is")
+        series = series[own]
+    return series, list(regions)
+
+
 def _read_mat(path: Path) -> np.ndarray:
+    if conn := _read_conn(path):
+        return conn[0]
     name, shape = _mat_variable(path)
     require_size(path, *shape, streamed=False)
     if _is_hdf5(path):
@@ -104,10 +120,12 @@ def _read_mat(path: Path) -> np.ndarray:
 
         with h5py.File(path, "r") as file:
             values = file[name][()].T
-    else:
+    elif is_version_4(path):
         from scipy.io import loadmat
 
         values = loadmat(path, variable_names=[name])[name]
+    else:
+        values = MatFile(path).read(name)
     require_numbers(path, values.dtype)
     return values.reshape(shape)
 
@@ -129,8 +147,8 @@ def inspect_array(path: Path) -> SeriesInfo:
     """Return the size of an array file, and its column names if it has any."""
     form, names = str(file_format(path)), None
     with reading(path):
-        if form == "text":
-            values, names = _read_text(path)
+        if whole := _read_text(path) if form == "text" else form == "mat" and _read_conn(path):
+            values, names = whole
             rows, columns = values.shape
         else:
             rows, columns = _npy_shape(path) if form == "npy" else _mat_variable(path)[1]

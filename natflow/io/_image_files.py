@@ -23,13 +23,35 @@ BLOCK_VALUES = 4_000_000
 
 _FORMATS = {
     "cifti": (".dtseries.nii", ".ptseries.nii", ".dscalar.nii", ".pscalar.nii", ".dlabel.nii"),
-    "nifti": (".nii", ".nii.gz"),
+    # Analyze and AFNI images count as NIfTI, the format of their maps.
+    "nifti": (
+        ".nii",
+        ".nii.gz",
+        ".hdr",
+        ".hdr.gz",
+        ".img",
+        ".img.gz",
+        ".head",
+        ".brik",
+        ".brik.gz",
+    ),
     "gifti": (".gii", ".gii.gz"),
     "mgh": (".mgh", ".mgz"),
     "freesurfer": (".annot", ".label"),
     "npy": (".npy",),
     "mat": (".mat",),
-    "text": (".tsv", ".csv", ".txt", ".1d", ".dat", ".xlsx", ".tsv.gz", ".csv.gz"),
+    "text": (
+        ".tsv",
+        ".csv",
+        ".txt",
+        ".1d",
+        ".dat",
+        ".xlsx",
+        ".tsv.gz",
+        ".csv.gz",
+        ".txt.gz",
+        ".1d.gz",
+    ),
 }
 _HEMISPHERE_WORDS = (("lh", "rh"), ("LH", "RH"), ("left", "right"), ("Left", "Right"), ("L", "R"))
 DEFLATE_BEST_RATIO = 1032
@@ -53,6 +75,10 @@ class SeriesInfo:
         Equal for files whose features are the same places.
     names : tuple of str
         The columns' names, if the file has any.
+    other_files : tuple of Path
+        What else is read with the file, such as a header or a run's further volumes.
+    n_censored : int
+        How many of the volumes were taken out of the file, and are interpolated.
     """
 
     kind: str
@@ -62,6 +88,8 @@ class SeriesInfo:
     tr: float | None
     grid: Any
     names: tuple[str, ...] = ()
+    other_files: tuple[Path, ...] = ()
+    n_censored: int = 0
 
     @property
     def is_array(self) -> bool:

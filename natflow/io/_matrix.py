@@ -12,7 +12,7 @@ import numpy as np
 
 from natflow._errors import InputError
 from natflow.io._cells import Row, is_undecoded, read_rows
-from natflow.io._matrix_header import afni_regions, is_numeric_header, label_text
+from natflow.io._matrix_header import afni_columns, afni_regions, is_numeric_header, label_text
 from natflow.io._numbers import is_missing, looks_numeric, parse_number, uses_decimal_comma
 
 MAX_MATRIX_BYTES = 500_000_000
@@ -22,9 +22,7 @@ _BOOKKEEPING = re.compile(
     r"|subject|subj|participant|id|run|session|ses)([ _(].*)?|\.\.\.1",
     re.IGNORECASE,
 )
-_VOLUME_NAME = re.compile(
-    r"\d+[-:]|(t|tr|time|timepoint|vol|volume|frame|scan|row)[\W_]*\d|.*(\[|\.nii)", re.I
-)
+_VOLUME_NAME = re.compile(r"\d+[-:]|(t|tr|time|timepoint|vol|volume|frame|scan|row)[\W_]*\d", re.I)
 
 
 def read_matrix(path: str | Path) -> tuple[np.ndarray, list[str] | None]:
@@ -36,6 +34,9 @@ def read_matrix(path: str | Path) -> tuple[np.ndarray, list[str] | None]:
     path = Path(path)
     rows = read_rows(path, MAX_MATRIX_BYTES)
     head = list(islice(rows, _HEAD_ROWS))
+    for index, row in enumerate(head[:3]):
+        if columns := afni_columns(row.cells):
+            return _read_afni(path, columns, chain(head[index + 1 :], rows))
     first = next((i for i, row in enumerate(head) if _is_data(row.cells)), None)
     if first is None:
         raise InputError(f"{path}: {'holds no rows of numbers' if head else 'is empty'}")
@@ -56,6 +57,16 @@ def read_matrix(path: str | Path) -> tuple[np.ndarray, list[str] | None]:
         body = chain(sample, _uncommented(rows))
         values = np.array([_parse(path, row, shortest, width, unused, comma) for row in body])
     return _regions_alone(values, names and _without(names, unused))
+
+
+def _read_afni(path: Path, names: list[str], rows: Iterator[Row]) -> tuple[np.ndarray, list[str]]:
+    """Read 3dROIstats' table, whose values end each row, whatever stands before them."""
+    regions, width = afni_regions(names), len(names)
+    body = [Row(row.line, row.cells[-width:]) for row in _uncommented(rows)]
+    if not body or not regions:
+        raise InputError(f"{path}: has no rows of regions' means or medians")
+    values = np.array([_parse(path, row, width, width, set(), False) for row in body])
+    return values[:, list(regions)], list(regions.values())
 
 
 def _uncommented(rows: Iterator[Row]) -> Iterator[Row]:
@@ -135,10 +146,8 @@ def _is_data(cells: list[str]) -> bool:
     sample = [cell for cell in cells[:50] if not is_missing(cell)]
     if not sample:
         return not set(cells) <= {"", "-", "--"}  # dashes alone are a row of units
-    # AFNI puts a file and a sub-brick such as 0[?] before its values, or [81 voxels] after them.
-    is_afni = any(re.fullmatch(r".*\d\[.*\]|\[\d+", cell) for cell in cells[:2])
-    numbers = sum(map(looks_numeric, sample))
-    return 2 * numbers > len(sample) or (is_afni and numbers > 0)
+    is_3dmaskave = cells[-1] == "voxels]"
+    return 2 * sum(map(looks_numeric, sample)) > len(sample) or is_3dmaskave
 
 
 def _names(path: Path, above: list[Row], width: int, has_index: bool) -> list[str] | None:
@@ -146,13 +155,9 @@ def _names(path: Path, above: list[Row], width: int, has_index: bool) -> list[st
         cells = row.cells
         is_comment = cells[0].startswith("#")
         if is_comment:
-            cells = cells[1:] if cells[0] == "#" else [cells[0].lstrip("# "), *cells[1:]]
+            cells = cells[1:] if cells[0] == "#" else [cell.lstrip("# ") for cell in cells]
         if any(map(is_undecoded, cells)):
             raise InputError(f"{path}, line {row.line}: is not UTF-8 text; save the file as UTF-8")
-        if is_comment and (regions := [cell for cell in cells if afni_regions([cell])]):
-            return [""] * (width - len(cells)) + cells if len(regions) <= width else None
-        if is_comment and re.search(r"\d\[.*\]", cells[-1] if cells else ""):
-            continue
         if len(cells) >= width > 1 or len(cells) == width:
             if len(cells) > width and is_comment:
                 continue
@@ -185,7 +190,7 @@ def _parse(
 def _regions_alone(
     values: np.ndarray, names: list[str] | None
 ) -> tuple[np.ndarray, list[str] | None]:
-    """Leave out the columns that keep the books, and AFNI's statistics other than the mean."""
+    """Leave out the columns that keep the books, such as the time or the run's number."""
     kept = np.ones(values.shape[1], bool)
     if len(values) > 4 and len(kept) > 1:
         for place, name in enumerate(names or ()):
@@ -196,8 +201,6 @@ def _regions_alone(
         kept[0] &= not (counts or is_clock)
     if kept.any() and not kept.all():
         values, names = values[:, kept], names and list(compress(names, kept))
-    if names and (regions := afni_regions(names)):
-        return values[:, list(regions)], list(regions.values())
     return values, names
 
 

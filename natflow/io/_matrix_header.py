@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import dropwhile
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from natflow.io._numbers import is_missing, looks_numeric, parse_number
 _SAMPLE_COLUMNS = 400
 # A row is far from the others at this many of their standard deviations.
 _FAR = 8
-_AFNI_STATISTIC = re.compile(r"(NZ)?(Mean|Med|Sigma|Min|Max|Mode|Sum|count|Volume|Mod|vol)_(.+)")
+_AFNI_STATISTIC = re.compile(r"(NZ)?(Mean|Med|Sigma|Min|Max|Mode|Sum|count|Volume|Mod)_")
 
 
 def _value(cell: str, comma: bool) -> float:
@@ -82,13 +83,16 @@ def label_text(cell: str) -> str:
     return str(int(number)) if number.is_integer() else cell
 
 
-def afni_regions(names: Sequence[str]) -> dict[int, str] | None:
-    """Return the columns of 3dROIstats' means with their regions, or None for another header."""
-    found = [match for name in names if (match := _AFNI_STATISTIC.fullmatch(name))]
-    if len(found) < len(names):
-        return None
+def afni_columns(header: Sequence[str]) -> list[str] | None:
+    """Return the names of the values in a header of 3dROIstats, or None for another header."""
+    names = list(dropwhile(("", "#", "File", "#File", "Sub-brick", "name").__contains__, header))
+    is_afni = 0 < len(names) < len(header) and _AFNI_STATISTIC.match(names[0])
+    return names if is_afni else None
+
+
+def afni_regions(names: Sequence[str]) -> dict[int, str]:
+    """Return the columns of 3dROIstats' means, or else medians, with their regions."""
     for statistic in ("Mean_", "NZMean_", "Med_", "NZMed_"):
-        regions = {p: m[3] for p, m in enumerate(found) if m[0].startswith(statistic)}
-        if regions:
-            return regions
-    return None
+        if places := [place for place, name in enumerate(names) if name.startswith(statistic)]:
+            return {place: names[place].removeprefix(statistic) for place in places}
+    return {}

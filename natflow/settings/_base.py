@@ -143,6 +143,13 @@ class AnalysisSettings(Settings):
     )
     space: str | None = setting(None, "which space of a BIDS folder to read", metavar="NAME")
     participant_label: tuple[str, ...] = setting((), "analyse only these subjects", metavar="ID")
+    sessions: tuple[str, ...] = setting((), "analyse only these sessions", metavar="LABEL")
+    runs: tuple[str, ...] = setting(
+        (), "analyse only these runs; a subject's only run counts as 1", metavar="N"
+    )
+    group_column: str | None = setting(
+        None, "the column that holds the groups, if it is not called group", metavar="NAME"
+    )
     denoise: tuple[str, ...] = setting(
         (), "confound strategies or columns to regress out of each run", metavar="NAME"
     )

@@ -38,7 +38,11 @@ class AtlasFile:
 def atlas_files(path: Path, label_list: Path | None = None) -> tuple[Path, ...]:
     """Return every file that reading this atlas opens."""
     files = with_partner(path)
-    if label_list is None and len(files) == 1 and file_format(path) in ("nifti", "mgh"):
+    if (
+        label_list is None
+        and file_format(path) in ("nifti", "mgh")
+        and not is_hemisphere_file(path)
+    ):
         label_list = label_list_beside(path)
     return files if label_list is None else (*files, label_list)
 
@@ -128,7 +132,7 @@ def _volume_atlas(path: Path) -> AtlasFile:
 def read_atlas_file(path: Path, label_list: Path | None = None) -> AtlasFile:
     """Read an atlas; its names come from ``label_list``, the file itself, or a list beside it."""
     require_content(path)
-    form = file_format(path)
+    form, is_given = file_format(path), label_list is not None
     if form in (None, "npy", "mat", "text") or path.suffix.lower() == ".label":
         raise InputError(
             f"{path}: is not an atlas that natflow reads; give a NIfTI or MGH label volume, "
@@ -147,7 +151,11 @@ def read_atlas_file(path: Path, label_list: Path | None = None) -> AtlasFile:
         # Hemispheres may each count from 1; their regions are then numbered in order.
         is_ascending = bool((np.diff(atlas.values) > 0).all())
         values = atlas.values if is_ascending else range(1, len(names) + 1)
-        names = read_region_names(label_list, values)
+        try:
+            names = read_region_names(label_list, values)
+        except InputError as error:
+            way_out = "" if is_given else ". Move it away, or name another with --atlas-labels"
+            raise InputError(f"{error}{way_out}") from None
     uses = Counter(names)
     unique = (name if uses[name] == 1 else f"{name} ({i})" for i, name in enumerate(names, 1))
     return replace(atlas, names=tuple(unique))

@@ -10,7 +10,7 @@ from natflow._errors import InputError
 from natflow.io._cifti_files import CiftiFile
 from natflow.io._image_files import SeriesInfo
 from natflow.io._parcel_names import all_names, is_region
-from natflow.io._volume_files import VolumeFile
+from natflow.io._volume_sequence import open_volumes
 from natflow.spaces._layouts import cifti_space, mesh_space, restrict, surface_space, volume_space
 from natflow.spaces._masks import is_image_mask, mask_space, read_mask
 from natflow.spaces._series import inspect_series, read_columns
@@ -100,7 +100,7 @@ def signal_voxels(path: Path, space: Space) -> np.ndarray:
     """Return which voxels of the space's grid vary in the first volumes of a run that vary."""
     from natflow.methods.spaces._averaging import varying
 
-    file = VolumeFile(path)
+    file = open_volumes(path)
     length = max(_SAMPLE_VOLUMES, _SAMPLE_VALUES // file.n_voxels)
     for block in file.blocks(0, file.n_volumes, length=length):
         if (varies := varying(block)).any():

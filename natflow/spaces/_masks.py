@@ -9,7 +9,7 @@ from natflow.io._array_files import read_array
 from natflow.io._cifti_files import CiftiFile
 from natflow.io._image_files import file_format, hemisphere_files, reading, require_content
 from natflow.io._surface_files import VertexCounts, read_hemisphere
-from natflow.io._volume_files import VolumeFile
+from natflow.io._volume_files import VolumeFile, image_files
 from natflow.spaces._layouts import cifti_space, restrict, surface_space, transfer, volume_space
 from natflow.spaces._space import Space
 
@@ -35,9 +35,9 @@ def is_hemisphere_file(path: Path) -> bool:
 
 
 def with_partner(path: Path) -> tuple[Path, ...]:
-    """Return the one or two files of a mask or an atlas."""
+    """Return all the files of a mask or an atlas."""
     require_content(path)
-    return hemisphere_files(path) if is_hemisphere_file(path) else (path,)
+    return hemisphere_files(path) if is_hemisphere_file(path) else image_files(path)
 
 
 def _hemisphere_mask(path: Path, count: int) -> np.ndarray:

@@ -1,12 +1,14 @@
 """One reader for a run in any format."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from natflow._errors import InputError
 from natflow.io._array_files import inspect_array, read_array
+from natflow.io._censoring import find_censoring
 from natflow.io._cifti_files import CiftiFile
 from natflow.io._grid import transform
 from natflow.io._image_files import (
@@ -19,9 +21,12 @@ from natflow.io._image_files import (
 from natflow.io._parcel_names import places_of
 from natflow.io._surface_files import inspect_hemispheres, read_hemispheres
 from natflow.io._volume_files import VolumeFile
+from natflow.io._volume_sequence import open_volumes
 from natflow.spaces._space import Space
 
 __all__ = ["SeriesInfo", "inspect_series", "read_series", "series_blocks", "series_files"]
+
+_GIVE_THE_RUN = "give the run's 4-D file, or the folder or first file of its numbered volumes"
 
 
 def inspect_series(path: str | Path) -> SeriesInfo:
@@ -36,33 +41,52 @@ def inspect_series(path: str | Path) -> SeriesInfo:
     elif form == "gifti":
         info = inspect_hemispheres(path)
     elif form in ("nifti", "mgh"):
-        file = VolumeFile(path)
-        if file.is_overlay:
+        file = open_volumes(path)
+        if isinstance(file, VolumeFile) and file.is_overlay:
             info = inspect_hemispheres(path)
         else:
-            info = SeriesInfo("volume", form, file.n_volumes, file.n_voxels, file.tr, file.grid)
+            others = tuple(other for other in file.files if other != path)
+            size = file.n_volumes, file.n_voxels
+            info = SeriesInfo("volume", form, *size, file.tr, file.grid, other_files=others)
     else:
         raise InputError(
             f"{path}: is not a series that natflow reads; give NIfTI (.nii, .nii.gz), GIFTI, "
-            "CIFTI, MGH, .npy, .mat or delimited text"
+            "CIFTI, MGH, Analyze, BRIK, .npy, .mat or delimited text"
         )
     if info.n_volumes < 2:
-        hint = "arrays have a row per volume" if info.is_array else "give the run's 4-D file"
+        hint = "arrays have a row per volume" if info.is_array else _GIVE_THE_RUN
         raise InputError(f"{path}: has a single volume, so it is no time series; {hint}")
-    return info
+    return _with_censored(path, info)
+
+
+def _with_censored(path: Path, info: SeriesInfo) -> SeriesInfo:
+    if (censoring := find_censoring(path, info.n_volumes)) is None:
+        return info
+    n_censored = len(censoring.kept) - info.n_volumes
+    if info.kind != "parcels":
+        raise InputError(
+            f"{path}: lacks the {n_censored} volumes that {censoring.table.name} marks, so it is "
+            "out of step with the stimulus; use XCP-D's parcel series, or its interpolated output"
+        )
+    return replace(
+        info, n_volumes=len(censoring.kept), other_files=(censoring.table,), n_censored=n_censored
+    )
 
 
 def series_files(path: Path, info: SeriesInfo) -> tuple[Path, ...]:
-    """Return the files that hold a run: one, or one for each hemisphere."""
+    """Return the files that hold a run, such as each hemisphere or each volume."""
     is_pair = info.kind == "surface" and info.format != "cifti"
-    return hemisphere_files(path) if is_pair else (path,)
+    return hemisphere_files(path) if is_pair else (path, *info.other_files)
 
 
 def read_columns(path: Path, info: SeriesInfo) -> np.ndarray:
     """Return all (T, columns) values of a run that is not a volume."""
     if info.is_array:
-        return read_array(path)
-    values = CiftiFile(path).values() if info.format == "cifti" else read_hemispheres(path)
+        values = read_array(path)
+    else:
+        values = CiftiFile(path).values() if info.format == "cifti" else read_hemispheres(path)
+    if info.n_censored and (censoring := find_censoring(path, len(values))):
+        values = censoring.restore(values)
     if values.shape != (info.n_volumes, info.n_features):
         raise InputError(f"{path}: its data do not have the size that its header states")
     return values
@@ -99,7 +123,7 @@ def series_blocks(
     columns = _file_columns(path, info, space)
     absent = np.flatnonzero(columns < 0)
     if info.kind == "volume":
-        blocks = VolumeFile(path).blocks(start, stop, columns)
+        blocks = open_volumes(path).blocks(start, stop, columns)
     else:
         values = read_columns(path, info)[start:stop]
         length = max(16, BLOCK_VALUES // info.n_features)

@@ -1,20 +1,28 @@
-"""The runs of a folder of BIDS derivatives: fMRIPrep's, or those of ``natflow preprocess``."""
+"""The runs of a folder of BIDS derivatives: fMRIPrep's, XCP-D's or natflow's own."""
 
-import shlex
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from natflow._errors import InputError
+from natflow.io._censoring import is_postprocessed
 from natflow.io._image_files import plausible_tr
+from natflow.io._patterns import matching
 from natflow.settings._base import AnalysisSettings
+from natflow.study._bids_advice import no_runs_advice as no_runs_advice
+from natflow.study._bids_advice import raw_advice
 from natflow.study._bids_index import NIFTI, BidsFile, BidsIndex, read_description, select_files
+from natflow.study._bids_spaces import in_one_space
+from natflow.study._names import natural_order, run_order, some, subject_key
+from natflow.study._raters import BEHAVIOUR, patterns_for, rater_patterns
 from natflow.study._run import Run
+from natflow.study._selection import chosen_runs
 
 _SERIES = (*NIFTI, ".func.gii", ".dtseries.nii", ".ptseries.nii")
-_NATIVE = "native"
-_INDIVIDUAL_SPACES = (_NATIVE, "T1w", "anat", "fsnative", "boldref", "func", "individual")
+_RECORDINGS = (".tsv.gz", ".tsv")
 
 
 def is_simulated(folder: Path) -> bool:
@@ -32,7 +40,12 @@ def is_raw(index: BidsIndex) -> bool:
     runs = index.files("bold", _SERIES)
     if not runs or read_description(index.folder).get("DatasetType") == "derivative":
         return False
-    return any(not {"space", "desc"} & run.entities.keys() for run in runs)
+    processed = {run.acquisition for run in runs if _is_processed(run)}
+    return len({run.acquisition for run in runs if not _is_processed(run)}) >= len(processed)
+
+
+def _is_processed(file: BidsFile) -> bool:
+    return bool({"space", "desc"} & file.entities.keys())
 
 
 def sidecar_tr(file: BidsFile, metadata: dict[str, Any], notices: list[str]) -> float | None:
@@ -54,20 +67,24 @@ def read_bids_runs(
 ) -> tuple[list[Run], Path | None, list[str]]:
     """Return the runs in one space, the participants table, and notices. No image is opened."""
     index = BidsIndex(folder)
-    files = index.files("bold", _SERIES)
-    if not files or is_raw(index):
-        raise InputError(_raw_advice(folder) if files else no_runs_advice(folder))
+    notices = list[str]()
+    files = _without_strays(_series(index), notices)
     files = select_files(folder, files, settings.participant_label, settings.conditions)
-    space, chosen = _in_one_space(folder, files, settings.space)
-    notices = list(_space_notices(space, chosen, files))
+    kept = chosen_runs(folder, [file.acquisition for file in files], settings)
+    chosen = in_one_space(folder, [files[i] for i in kept], settings.space, notices)
+    chosen.sort(key=_scanning_order)
     raw = _raw_data(folder)
+    raters = [rater_patterns(each.folder, BEHAVIOUR) for each in (index, raw) if each]
     runs, problems = [], list[str]()
     for file in chosen:
         try:
-            metadata = index.metadata(file)
+            metadata = _metadata(file, index, raw, settings)
             # The raw tables count from a volume that this run no longer has.
-            source = None if metadata.get("DroppedVolumes") else raw
-            runs.append(_run(file, sidecar_tr(file, metadata, notices), index, source))
+            is_shifted = metadata.get("DroppedVolumes") or is_postprocessed(file.path)
+            sources = [index] if is_shifted or raw is None else [index, raw]
+            run = _run(file, sidecar_tr(file, metadata, notices), sources)
+            ratings = run.ratings or _recordings(file, sources, raters, notices)
+            runs.append(replace(run, ratings=ratings))
             notices += _repeated_steps(metadata, settings)
         except InputError as error:
             problems += error.problems
@@ -76,10 +93,91 @@ def read_bids_runs(
     return runs, index.participants or (raw.participants if raw else None), notices
 
 
-def _run(file: BidsFile, tr: float | None, index: BidsIndex, raw: BidsIndex | None) -> Run:
-    def table(suffix: str) -> Path | None:
-        return index.nearest(file, suffix) or (raw.nearest(file, suffix) if raw else None)
+def _scanning_order(file: BidsFile) -> tuple[Any, ...]:
+    subject, task, name = file.acquisition
+    session, *within = run_order(name)
+    return natural_order(subject), session, natural_order(task), *within
 
+
+def _series(index: BidsIndex) -> list[BidsFile]:
+    """Return the processed BOLD files, and XCP-D's parcel series."""
+    files = [f for f in index.files("bold", _SERIES) if f.entities.get("part", "mag") == "mag"]
+    if is_raw(index) and not (files := list(filter(_is_processed, files))):
+        raise InputError(raw_advice(index.folder))
+    for extension in (".tsv", ".ptseries.nii"):  # XCP-D writes the same values as both
+        if found := [f for f in index.files("timeseries", [extension]) if is_postprocessed(f.path)]:
+            return files + found
+    if not files:
+        raise InputError(no_runs_advice(index.folder))
+    return files
+
+
+def _without_strays(files: list[BidsFile], notices: list[str]) -> list[BidsFile]:
+    """Leave out files with odd names or in wrong folders, unless a subject has no others."""
+    usual = {(f.subject, f.acquisition[1]) for f in files if f.is_regular and f.is_in_place}
+
+    def is_stray(file: BidsFile) -> bool:
+        if "task" not in file.entities:
+            return True
+        is_odd = not (file.is_regular and file.is_in_place)
+        owners = [part for part in file.path.parent.parts[-3:] if part.startswith("sub-")]
+        is_foreign = bool(usual and owners) and subject_key(owners[-1]) != subject_key(file.subject)
+        return is_odd and (is_foreign or (file.subject, file.acquisition[1]) in usual)
+
+    strays = dict.fromkeys(filter(is_stray, files))
+    if len(strays) == len(files):
+        return files
+    if strays:
+        notices.append(
+            "Files that have no task-, another odd name, or lie in the wrong folder were left "
+            f"out: {some([str(file.path) for file in strays], 3)}."
+        )
+    return [file for file in files if file not in strays]
+
+
+def _metadata(
+    file: BidsFile, index: BidsIndex, raw: BidsIndex | None, settings: AnalysisSettings
+) -> dict[str, Any]:
+    """Return a run's sidecars; a parcel series, which has no header, may take its BOLD run's TR."""
+    try:
+        metadata = index.metadata(file)
+    except InputError as error:
+        if settings.tr is None:
+            raise InputError(f"{error}, or pass --tr to do without it") from None
+        return {}
+    if file.suffix != "bold" and "RepetitionTime" not in metadata:
+        scans = [(i, f) for i in (index, raw) if i for f in i.scans.get(file.acquisition, ())]
+        for source, scan in scans:
+            with suppress(InputError, KeyError):
+                return metadata | {"RepetitionTime": source.metadata(scan)["RepetitionTime"]}
+    return metadata
+
+
+def _recordings(
+    file: BidsFile, sources: list[BidsIndex], raters: list[list[Path]], notices: list[str]
+) -> Path | None:
+    """Return a run's _stim files, or else the subject's in beh/, or else those of all raters."""
+    for source, patterns in zip(sources, raters, strict=False):
+        if found := source.inherited(file, "stim", _RECORDINGS, whatever="recording"):
+            name = re.sub(r"recording-[^_]+", "recording-*", found[-1].name)
+            return found[-1].with_name(name) if len(found) > 1 else found[-1]
+        if len(fitting := patterns_for(dict(file.entities), patterns)) == 1:
+            within = str(fitting[0].relative_to(source.folder))
+            if matching(own := source.folder / within.replace("sub-*", file.subject)):
+                return own
+            notices.append(
+                f"A subject without ratings of their own has the mean of all raters: {fitting[0]}."
+            )
+            return fitting[0]
+    return None
+
+
+def _run(file: BidsFile, tr: float | None, sources: list[BidsIndex]) -> Run:
+    def table(suffix: str) -> Path | None:
+        return next(filter(None, (source.nearest(file, suffix) for source in sources)), None)
+
+    index = sources[0]
+    tables = index.inherited(file, "timeseries", [".tsv"], desc="confounds")
     subject, task, name = file.acquisition
     masks = index.inherited(file, "mask", NIFTI, desc="brain") if file.extension in NIFTI else []
     # A mask without a space applies by name, but lies on the scanner's grid.
@@ -90,93 +188,12 @@ def _run(file: BidsFile, tr: float | None, index: BidsIndex, raw: BidsIndex | No
         run=name,
         path=file.path,
         tr=tr,
-        confounds=index.nearest(file, "timeseries", desc="confounds")
-        or index.nearest(file, "regressors", desc="confounds"),
+        confounds=next((t for t in reversed(tables) if not is_postprocessed(t)), None),
         events=table("events"),
         ratings=table("ratings"),
         mask=masks[-1] if masks else None,
         where=str(file.path),
     )
-
-
-def no_runs_advice(folder: Path) -> str:
-    """Return what to do about a folder in which no BOLD run was found."""
-    tables = [name for name in ("runs.tsv", "runs.csv", "study.tsv") if (folder / name).is_file()]
-    if tables:
-        advice = f"to analyse the study table in it, give {folder / tables[0]}"
-    elif inner := _bids_folders(folder):
-        advice = f"did you mean {' or '.join(map(str, inner[:3]))}?"
-    else:
-        advice = "give the folder that holds the sub-* folders"
-    return f"{folder}: has no BOLD runs named as in BIDS (sub-*/[ses-*/]func/*_bold.*); {advice}"
-
-
-def _bids_folders(folder: Path) -> list[Path]:
-    places = [*folder.glob("*/sub-*/"), *folder.glob("derivatives/*/sub-*/")]
-    return sorted({place.parent for place in places if place.parent.name != "previous"})
-
-
-def _raw_advice(folder: Path) -> str:
-    ready = [
-        place for place in _bids_folders(folder) if place.is_relative_to(folder / "derivatives")
-    ]
-    return (
-        f"{folder}: holds raw BIDS data, which is not yet aligned between subjects; run "
-        f"`natflow preprocess {shlex.quote(str(folder))} -o OUT` and analyse OUT"
-        + (f", or analyse {' or '.join(map(str, ready[:3]))}" if ready else "")
-        + ". Runs that are already preprocessed can be listed in a study table"
-    )
-
-
-def _space_name(file: BidsFile) -> str:
-    """Return the space as fMRIPrep's --output-spaces writes it, such as fsLR:den-91k."""
-    known = file.entities
-    parts = [f"{name}-{known[name]}" for name in ("res", "den", "desc", "echo") if name in known]
-    return ":".join([known.get("space", _NATIVE), *(p for p in parts if p != "desc-preproc")])
-
-
-def _in_one_space(
-    folder: Path, files: Sequence[BidsFile], wanted: str | None
-) -> tuple[str, list[BidsFile]]:
-    spaces: dict[str, list[BidsFile]] = defaultdict(list)
-    for file in files:
-        spaces[_space_name(file)].append(file)
-    names = sorted(spaces)
-    if wanted is not None:
-        parts = set(wanted.casefold().removeprefix("space-").replace("_", ":").split(":"))
-        parts_of = {name: set(name.casefold().split(":")) for name in names}
-        names = [n for n in names if parts == parts_of[n]] or [
-            n for n in names if parts <= parts_of[n]
-        ]
-        if not names:
-            raise InputError(
-                f"{folder}: has no runs in the space {wanted!r}; "
-                f"give --space one of {', '.join(sorted(spaces))}"
-            )
-    if len(names) > 1:
-        raise InputError(
-            f"{folder}: has runs in several spaces; choose one with --space: {', '.join(names)}"
-        )
-    # One path stands for both hemispheres; a lone right one stays, to be reported.
-    left = {file.acquisition for file in spaces[names[0]] if file.entities.get("hemi") == "L"}
-    return names[0], [
-        file
-        for file in spaces[names[0]]
-        if file.entities.get("hemi") != "R" or file.acquisition not in left
-    ]
-
-
-def _space_notices(
-    space: str, chosen: Sequence[BidsFile], files: Sequence[BidsFile]
-) -> Iterator[str]:
-    if space.partition(":")[0] in _INDIVIDUAL_SPACES and len({f.subject for f in chosen}) > 1:
-        yield (
-            f"The space {space} is each subject's own, so a feature is not the same place in "
-            "different subjects. Choose a template space with --space."
-        )
-    absent = {file.acquisition for file in files} - {file.acquisition for file in chosen}
-    for name in sorted(" ".join(filter(None, parts)) for parts in absent):
-        yield f"{name} has no file in the space {space} and was left out."
 
 
 def _raw_data(folder: Path) -> BidsIndex | None:

@@ -1,17 +1,15 @@
 """The files of a BIDS folder, their entities, and what they inherit."""
 
-import json
 import os
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 from natflow._errors import InputError
-from natflow.io._cells import decode_text
-from natflow.io._image_files import require_content
+from natflow.io._bids_names import applies_to, parse_name, read_json_object
 from natflow.study._names import natural_order, subject_key
 
 NIFTI = (".nii", ".nii.gz")
@@ -24,18 +22,18 @@ RUN_ENTITIES = {
     "direction": "dir",
     "run": "run",
 }
-_SUFFIXES = {"bold", "T1w", "mask", "events", "ratings", "timeseries", "regressors"}
-_MAX_JSON_BYTES = 20_000_000
+_SUFFIXES = {"bold", "T1w", "mask", "events", "ratings", "stim", "timeseries"}
 
 
 @dataclass(frozen=True, eq=False)
 class BidsFile:
-    """A file, with its name taken apart; entities have pybids' names."""
+    """A file, with its name taken apart; entities have their long names, such as subject."""
 
     path: Path
     entities: Mapping[str, Any]
     suffix: str
     extension: str
+    is_regular: bool = True
 
     @property
     def subject(self) -> str:
@@ -49,25 +47,20 @@ class BidsFile:
         return "_".join(parts) or None
 
     @property
+    def is_in_place(self) -> bool:
+        """Whether the file lies in the func folder of the subject and session that it names."""
+        session = [f"ses-{self.entities['session']}"] if "session" in self.entities else []
+        folders = [part for part in self.path.parent.parts[-3:] if session or part[:4] != "ses-"]
+        return folders[-2 - len(session) :] == [self.subject, *session, "func"]
+
+    @property
     def acquisition(self) -> tuple[str, str, str | None]:
         """What all files of one run have in common."""
         return self.subject, self.entities.get("task", ""), self.run_name
 
 
-@cache
-def _entity_definitions() -> list[Any]:
-    from bids.layout import Config
-
-    known = {**Config.load("bids").entities, **Config.load("derivatives").entities}
-    return [entity for name, entity in known.items() if name not in ("datatype", "scans", "fmap")]
-
-
 def _parse(path: Path) -> BidsFile:
-    from bids.layout import parse_file_entities
-
-    # BIDSLayout matches whole paths, so a data set kept under run-2/ would get that run throughout.
-    entities = parse_file_entities(f"/{path.name}", entities=_entity_definitions())
-    return BidsFile(path, entities, entities.pop("suffix", ""), entities.pop("extension", ""))
+    return BidsFile(path, *parse_name(path.name))
 
 
 def _entries(folder: Path) -> list[os.DirEntry[str]]:
@@ -85,28 +78,16 @@ def _walk(folder: Path, children: tuple[str, ...] = ("sub-",)) -> Iterator[Path]
             if entry.name.startswith(children):
                 deeper = ("ses-", "anat", "func") if "sub-" in children else ("anat", "func")
                 yield from _walk(Path(entry.path), () if entry.name[:4] in deeper[-2:] else deeper)
-        elif entry.name.partition(".")[0].rpartition("_")[2] in _SUFFIXES:
+        else:
             yield Path(entry.path)
 
 
-def read_json_object(path: Path) -> dict[str, Any]:
-    """Read a sidecar or a dataset description."""
-    require_content(path)
-    if path.stat().st_size > _MAX_JSON_BYTES:
-        raise InputError(f"{path}: a JSON file may have at most {_MAX_JSON_BYTES:,} bytes")
-    try:
-        content = json.loads(decode_text(path.read_bytes()))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid JSON ({error}); mend it") from None
-    if not isinstance(content, dict):
-        raise InputError(f"{path}: must hold a JSON object, in braces")
-    return content
-
-
 def read_description(folder: Path) -> dict[str, Any]:
-    """Return the folder's dataset_description.json, or nothing if it has none."""
-    path = folder / "dataset_description.json"
-    return read_json_object(path) if os.path.lexists(path) else {}
+    """Return the folder's dataset_description.json, or nothing if it cannot be read."""
+    try:
+        return read_json_object(folder / "dataset_description.json")
+    except InputError:
+        return {}
 
 
 class BidsIndex:
@@ -114,11 +95,20 @@ class BidsIndex:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._files = [_parse(path) for path in _walk(folder)]
+        self._files = [file for file in map(_parse, _walk(folder)) if file.suffix in _SUFFIXES]
         self._places: dict[tuple[Path, str], list[BidsFile]] = defaultdict(list)
         for file in self._files:
             self._places[file.path.parent, file.suffix].append(file)
         self._read = cache(read_json_object)
+
+    @cached_property
+    def scans(self) -> dict[tuple[str, str, str | None], list[BidsFile]]:
+        """The BOLD files of each run, in whatever space and format."""
+        found = defaultdict(list)
+        for file in self._files:
+            if file.suffix == "bold" and "subject" in file.entities:
+                found[file.acquisition].append(file)
+        return found
 
     def files(self, suffix: str, extensions: Collection[str]) -> list[BidsFile]:
         """Return subjects' files of one kind, in natural order."""
@@ -129,11 +119,17 @@ class BidsIndex:
         ]
 
     def inherited(
-        self, file: BidsFile, suffix: str, extensions: Collection[str], **entities: str
+        self,
+        file: BidsFile,
+        suffix: str,
+        extensions: Collection[str],
+        whatever: str = "",
+        **entities: str,
     ) -> list[Path]:
         """Return the files that apply to ``file`` by BIDS inheritance, the most specific last.
 
-        ``file`` may belong to another folder, as a derivative does to its raw data.
+        ``file`` may belong to another folder, as a derivative does to its raw data. The entity
+        ``whatever`` may have any value.
         """
         wanted = {**file.entities, **entities}
         levels = [self.folder, self.folder / file.subject]
@@ -145,7 +141,9 @@ class BidsIndex:
             applying = [
                 other
                 for other in self._places.get((level, suffix), ())
-                if other.extension in extensions and other.entities.items() <= wanted.items()
+                if other.extension in extensions
+                and (other.is_regular or not file.is_regular)
+                and applies_to({k: v for k, v in other.entities.items() if k != whatever}, wanted)
             ]
             found += [other.path for other in sorted(applying, key=lambda f: len(f.entities))]
         return found
@@ -154,7 +152,7 @@ class BidsIndex:
         self, file: BidsFile, suffix: str, extensions: Collection[str] = (".tsv",), **entities: str
     ) -> Path | None:
         """Return the most specific file of a kind that applies to ``file``."""
-        return next(reversed(self.inherited(file, suffix, extensions, **entities)), None)
+        return next(reversed(self.inherited(file, suffix, extensions, "", **entities)), None)
 
     def metadata(self, file: BidsFile) -> dict[str, Any]:
         """Return the file's sidecars, merged."""
@@ -177,6 +175,8 @@ def select_files(
         f"{file.path}: its name has no task-, which natflow takes as the condition; add one"
         for file in files
         if "task" not in file.entities
+        and not tasks
+        and (not subjects or subject_key(file.subject) in map(subject_key, subjects))
     ]
     has_tasks = list(dict.fromkeys(file.entities.get("task", "") for file in files))
     has_subjects = {subject_key(file.subject): file.subject for file in files}

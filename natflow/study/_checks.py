@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import TypeVar
 
 from natflow.settings._base import AnalysisSettings
+from natflow.study._names import run_number, session_of
 from natflow.study._run import Run
 from natflow.study._study import Study
 
@@ -97,8 +98,7 @@ def unequal_lengths(study: Study, conditions: Iterable[str] | None = None) -> It
             if len(runs) != len(usual):
                 yield (
                     f"{runs[0].where}: {runs[0].subject} has {len(runs)} run(s) of {condition!r}, "
-                    f"but other subjects have {len(usual)}; give each run a condition of its own, "
-                    "or leave the subject out"
+                    f"but other subjects have {len(usual)}; {_how_to_choose(runs, len(usual))}"
                 )
                 continue
             for run, length in zip(runs, usual, strict=True):
@@ -106,8 +106,17 @@ def unequal_lengths(study: Study, conditions: Iterable[str] | None = None) -> It
                     yield (
                         f"{run.where}: {run.path.name} gives {run.n_volumes} volumes, but other "
                         f"runs of {condition!r} have {length}; trim the runs to the same stretch "
-                        "with the start and stop columns"
+                        f"with the start and stop columns of {run._table}"
                     )
+
+
+def _how_to_choose(runs: Sequence[Run], usual: int) -> str:
+    ways = [f"edit {runs[0]._table}", "leave the subject out with --participant-label"]
+    if len({session_of(run.run) for run in runs}) > 1 and len(runs) > usual:
+        ways.insert(0, "choose with --sessions")
+    elif len({run_number(run.run) for run in runs}) > 1 or len(runs) < usual:
+        ways.insert(0, "keep the runs that all have with --runs or --sessions")
+    return f"{', '.join(ways[:-1])}, or {ways[-1]}"
 
 
 def _is_transposed(run: Run, length: int) -> bool:
@@ -133,7 +142,8 @@ def missing_tr(runs: Iterable[Run], why: str) -> Iterator[str]:
     """Yield one problem if any run has no TR; ``why`` names what needs it."""
     if unknown := [run for run in runs if not run.tr]:
         more = f" (nor have {len(unknown) - 1} more runs)" if len(unknown) > 1 else ""
-        yield f"{unknown[0].where}: has no TR{more}, needed for {why}; add a tr column or pass --tr"
+        how = "pass --tr" if unknown[0]._is_from_folder else "add a tr column or pass --tr"
+        yield f"{unknown[0].where}: has no TR{more}, needed for {why}; {how}"
 
 
 def unknown_conditions(study: Study, flag: str, names: Sequence[str]) -> Iterator[str]:

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from natflow._errors import InputError
-from natflow.io._tables import read_table
 from natflow.methods.series._cleaning import framewise_displacement, moved_frames, nuisance_count
+from natflow.study._motion_files import MOTION as MOTION
+from natflow.study._motion_files import read_confound_table, unknown_order
 
 if TYPE_CHECKING:
     from natflow.settings._base import AnalysisSettings
     from natflow.study._run import Run
 
-MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 _EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
 _COLUMN_STRATEGIES = {
     "none": (),
@@ -54,7 +54,7 @@ class Confounds:
     ) -> None:
         """Read a table with a row per volume of the file, or per kept volume."""
         self._path = Path(path)
-        self._table = read_table(self._path)
+        self._table, self._radians = read_confound_table(self._path)
         self._headers: dict[str, list[str]] = {}
         for header in self._table.columns:
             self._headers.setdefault(_key(header), []).append(header)
@@ -85,10 +85,13 @@ class Confounds:
     @property
     def has_motion(self) -> bool:
         """Whether the table tells how far each frame moved."""
-        return self.has("framewise_displacement") or all(map(self.has, MOTION))
+        has_columns = self.has("framewise_displacement") or all(map(self.has, MOTION))
+        return has_columns and self._radians is not None
 
     def displacement(self) -> np.ndarray:
         """Return the (T,) framewise displacement in mm."""
+        if self._radians is None:
+            raise unknown_order(self._path)
         if not self.has_motion:
             raise InputError(
                 f"{self._path} has neither framewise_displacement nor the six motion columns "
@@ -104,6 +107,9 @@ class Confounds:
 
     def _names(self, request: str) -> Sequence[str]:
         strategy = request.casefold()
+        # All six columns together span the same space in any order and unit; one alone does not.
+        if self._radians is None and _key(request).startswith(("trans", "rot")):
+            raise unknown_order(self._path)
         if strategy not in _FAMILY_STRATEGIES:
             return _COLUMN_STRATEGIES.get(strategy, (request,))
         pattern = _FAMILY_STRATEGIES[strategy]
@@ -118,7 +124,8 @@ class Confounds:
         if len(headers := self._headers.get(key, [])) > 1:
             raise InputError(f"{self._path} has both {' and '.join(headers)}; keep one of them")
         if headers:
-            return self._table.numbers(headers[0])
+            unit = self._radians if key.startswith("rot") else None
+            return self._table.numbers(headers[0]) * (unit or 1.0)
         if name.endswith("_power2"):
             return self._whole(name.removesuffix("_power2")) ** 2
         if name.endswith("_derivative1"):
@@ -156,7 +163,7 @@ def run_confounds(run: "Run") -> Confounds:
     if run.confounds is None:
         raise InputError(
             f"{run.where}: --denoise and --scrub need a confound table for {run.path.name}; "
-            "name it in the study's confounds column"
+            f"name it in the confounds column of {run._table}"
         )
     return Confounds(run.confounds, run.n_volumes, run.start, run.info.n_volumes)
 
@@ -184,7 +191,7 @@ def confound_problems(run: "Run", settings: "AnalysisSettings") -> Iterable[str]
 
 def _filter_problems(run: "Run", high_pass: float) -> Iterator[str]:
     if high_pass and run.tr is None:
-        yield f"{run.where}: --high-pass needs the repetition time; add a tr column or pass --tr"
+        yield f"{run.where}: --high-pass needs the repetition time; pass --tr"
     elif high_pass and run.tr and high_pass >= 0.5 / run.tr:
         yield (
             f"--high-pass {high_pass:g} would remove everything at a TR of {run.tr:g} s; "

@@ -3,7 +3,8 @@
 import json
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,16 +16,19 @@ from natflow.settings._base import AnalysisSettings
 from natflow.spaces._series import SeriesInfo, inspect_series
 from natflow.study._alignment import without_fitted
 from natflow.study._checks import duplicate_runs, mixed_groups, preparation_problems, unequal_trs
-from natflow.study._events import read_events
+from natflow.study._doubts import doubts
+from natflow.study._events import has_no_events
 from natflow.study._memory import StudySource, on_disk
-from natflow.study._names import natural_order, run_key, some, subject_key
+from natflow.study._names import natural_order, run_order, some
 from natflow.study._parcels import with_all_parcels
-from natflow.study._participants import read_participants
+from natflow.study._paths import why_missing
 from natflow.study._raters import ratings_in_folder
 from natflow.study._run import Run
+from natflow.study._selection import select, with_groups, with_one_spelling
 from natflow.study._space_checks import space_problems
 from natflow.study._study import Study
-from natflow.study._table import Listed, read_study_table
+from natflow.study._table import FILE_COLUMNS, Listed, read_study_table
+from natflow.study._trimming import trimmed, without_joined_copies
 
 Check = Callable[[Study, Any], Iterable[str]]
 _MIN_VOLUMES = 3
@@ -53,40 +57,69 @@ def checked_study(
     source: StudySource, settings: AnalysisSettings, check: Check | None = None
 ) -> Study:
     """Return the study as the settings select it; ``check`` adds an analysis's own problems."""
+    study, problems = read_study(source, settings)
+    try:
+        study = without_fitted(study)
+    except InputError as error:
+        raise InputError([*problems, *error.problems]) from None
+    if study.runs:
+        problems += [*unequal_trs(study), *mixed_groups(study)]
+        problems += _collect(lambda: space_problems(study.runs, settings))
+    shorter = trimmed(study)
+    # An analysis that can take runs of any length keeps all their volumes.
+    if shorter is study or problems or check is None or any(_faults(study, settings, check, [])):
+        study = shorter
+        problems += _faults(study, settings, check, problems)
+    if problems:
+        raise InputError(_with_way_out(study, problem) for problem in problems)
+    return study
+
+
+def read_study(source: StudySource, settings: AnalysisSettings) -> tuple[Study, list[str]]:
+    """Return the selected runs with their headers, and what is wrong with single rows."""
     study, listed, problems = _listing(on_disk(source), settings)
-    listed = _select(study.source, _with_one_spelling(listed), settings)
-    listed, study = _with_groups(listed, study, settings, problems)
+    listed = select(study.source, with_one_spelling(listed), settings)
+    listed, study = with_groups(listed, study, settings, problems)
     problems += duplicate_runs([run for run, faults in listed if run.subject and run.condition])
     notices = list(study.notices)
     infos: dict[Path, SeriesInfo | InputError] = {}
     listed = [item if item.problems else _inspect(item.run, infos) for item in listed]
     problems += [problem for item in listed for problem in item.problems]
     runs = [_with_tr(run, settings.tr, notices) for run, faults in listed if not faults]
-    runs = with_all_parcels([_with_raters(run) for run in runs], notices)
-    runs = [replace(run, _row=i) if run._row is None else run for i, run in enumerate(runs)]
+    runs = without_joined_copies([_with_tables(run) for run in runs], notices)
+    runs = with_all_parcels(runs, notices)
     order = list(settings.conditions or dict.fromkeys(run.condition for run, _ in listed))
-    runs.sort(
-        key=lambda r: (order.index(r.condition), natural_order(r.subject), natural_order(r.run))
-    )
+
+    def place(run: Run) -> tuple[Any, ...]:
+        return order.index(run.condition), natural_order(run.subject), run_order(run.run)
+
+    runs = [replace(run, _row=i) if run._row is None else run for i, run in enumerate(runs)]
     faulty = tuple(run for run, faults in listed if faults)
-    study = replace(study, runs=tuple(runs), notices=tuple(dict.fromkeys(notices)), _faulty=faulty)
-    try:
-        study = without_fitted(study)
-    except InputError as error:
-        raise InputError([*problems, *error.problems]) from None
-    if runs:
-        problems += [*unequal_trs(study), *mixed_groups(study)]
-        problems += _collect(lambda: space_problems(study.runs, settings))
-        problems += _collect(lambda: preparation_problems(study, settings))
-    if runs and check is not None:
+    study = replace(study, runs=tuple(sorted(runs, key=place)), _faulty=faulty)
+    notices += [*_file_notices(study.runs), *doubts(study)]
+    return replace(study, notices=tuple(dict.fromkeys(notices))), problems
+
+
+def _faults(
+    study: Study, settings: AnalysisSettings, check: Check | None, known: list[str]
+) -> list[str]:
+    """Return what keeps the runs from being cleaned and analysed."""
+    faults = list(_collect(lambda: preparation_problems(study, settings)))
+    if study.runs and check is not None:
         try:
-            problems += _collect(lambda: check(study, settings))
+            faults += _collect(lambda: check(study, settings))
         except (LookupError, ValueError):
-            if not problems:  # otherwise the check merely tripped over the faulty rows
+            if not known and not faults:  # otherwise the check merely tripped over faulty rows
                 raise
-    if problems:
-        raise InputError(problems)
-    return study
+    return faults
+
+
+def _with_way_out(study: Study, problem: str) -> str:
+    """Advice to edit a column must say how a folder gets one."""
+    names_column = re.search(r"start and stop|\b(tr|run|group|events|ratings)'? column", problem)
+    if not names_column or "--write-table" in problem or not study.source.is_dir():
+        return problem
+    return f"{problem} (`natflow check --write-table FILE` writes the folder's table to edit)"
 
 
 def _collect(check: Callable[[], Iterable[str]]) -> Iterator[str]:
@@ -114,78 +147,9 @@ def _listing(
             simulated=is_simulated(path),
         )
         return study, [Listed(run, []) for run in runs], []
-    table = read_study_table(path)
+    table = read_study_table(path, settings.group_column)
     study = Study(source=path, runs=(), notices=tuple(table.notices), simulated=table.simulated)
     return study, table.listed, table.problems
-
-
-def _with_one_spelling(listed: list[Listed]) -> list[Listed]:
-    subjects: dict[str, str] = {}
-    return [
-        Listed(
-            replace(
-                run,
-                subject=subjects.setdefault(subject_key(run.subject), run.subject),
-                run=run.run and run_key(run.run),
-            ),
-            faults,
-        )
-        for run, faults in listed
-    ]
-
-
-def _select(source: Path, listed: list[Listed], settings: AnalysisSettings) -> list[Listed]:
-    conditions = list(dict.fromkeys(run.condition for run, _ in listed if run.condition))
-    subjects = {subject_key(run.subject) for run, _ in listed}
-    problems = [
-        f"{source}: has no condition {name!r}; it has {', '.join(conditions[:20])}"
-        for name in settings.conditions
-        if name not in conditions
-    ]
-    wanted = {subject_key(name): name for name in settings.participant_label}
-    problems += [f"{source}: has no subject {n!r}" for k, n in wanted.items() if k not in subjects]
-    selected = [
-        item
-        for item in listed
-        if item.run.condition in ("", *(settings.conditions or conditions))
-        and subject_key(item.run.subject) in (wanted or subjects)
-    ]
-    if problems or not selected:
-        raise InputError(problems or f"{source}: has no run of these subjects and conditions")
-    return selected
-
-
-def _with_groups(
-    listed: list[Listed], study: Study, settings: AnalysisSettings, problems: list[str]
-) -> tuple[list[Listed], Study]:
-    """Give each run its subject's group, from another of their rows or the participants table."""
-    groups = {run.subject: run.group for run, _ in listed if run.group is not None}
-    study = replace(study, participants=settings.participants or study.participants)
-    if study.participants is not None:
-        try:
-            participants = read_participants(study.participants)
-        except InputError as error:
-            problems += error.problems
-            study = replace(study, participants=None)
-        else:
-            subjects = list(dict.fromkeys(run.subject for run, _ in listed))
-            absent = [subject for subject in subjects if subject not in participants]
-            if absent == subjects and settings.participants:
-                problems.append(
-                    f"{study.participants}: has none of the subjects, such as {absent[0]}"
-                )
-            elif absent:
-                notice = f"{participants.table.path.name} has no row for {some(absent)}."
-                study = replace(study, notices=(*study.notices, notice))
-            for subject in subjects:
-                stated = participants.group(subject)
-                if stated is not None and groups.setdefault(subject, stated) != stated:
-                    problems.append(
-                        f"{study.participants}: puts {subject} in group {stated!r}, but the study "
-                        f"in {groups[subject]!r}"
-                    )
-    grouped = [Listed(replace(r, group=r.group or groups.get(r.subject)), f) for r, f in listed]
-    return grouped, study
 
 
 def _inspect(run: Run, infos: dict[Path, SeriesInfo | InputError]) -> Listed:
@@ -204,21 +168,26 @@ def _inspect(run: Run, infos: dict[Path, SeriesInfo | InputError]) -> Listed:
         elif run.n_volumes < _MIN_VOLUMES:
             kept = max(run.n_volumes, 0)
             causes.append(f"keeps {kept} volumes of {run.path}; a run needs {_MIN_VOLUMES} or more")
-    if run.events is not None:
-        try:
-            read_events(run.events)
-        except InputError as error:
-            causes += error.problems
     return Listed(run, [c if c.startswith(run.where) else f"{run.where}: {c}" for c in causes])
 
 
-def _with_raters(run: Run) -> Run:
-    is_folder = run.ratings is not None and run.ratings.is_dir()
-    return (
-        replace(run, ratings=ratings_in_folder(run.ratings, run))
-        if run.ratings and is_folder
-        else run
-    )
+def _with_tables(run: Run) -> Run:
+    """Find a run's own ratings in a folder of all runs', and forget events that list none."""
+    if run.ratings is not None and run.ratings.is_dir():
+        run = replace(run, ratings=ratings_in_folder(run.ratings, run))
+    return replace(run, events=None) if run.events and has_no_events(run.events) else run
+
+
+def _file_notices(runs: Sequence[Run]) -> Iterator[str]:
+    if censored := [run.info.n_censored for run in runs if run.info.n_censored]:
+        yield (
+            f"XCP-D took up to {max(censored)} high-motion volumes out of {len(censored)} of the "
+            "runs. They were interpolated, to keep the runs in step with the stimulus."
+        )
+    named = (getattr(run, column) for run in runs for column in FILE_COLUMNS)
+    paths = dict.fromkeys(path for path in named if path is not None)
+    if absent := [str(path) for path in paths if why_missing(str(path), path)]:
+        yield f"The study names files that do not exist and were not needed: {some(absent, 3)}."
 
 
 def _with_tr(run: Run, given: float | None, notices: list[str]) -> Run:

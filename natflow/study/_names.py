@@ -25,6 +25,30 @@ def run_key(name: str) -> str:
     return _without_padding(re.sub(r"^run[-_]?(?=\d)", "", name, flags=re.IGNORECASE))
 
 
+def session_key(name: str) -> str:
+    """Return one spelling for ``ses-01``, ``01`` and ``1``."""
+    return _without_padding(name.removeprefix("ses-")).casefold()
+
+
+def session_of(run: str | None) -> str | None:
+    """Return the session in a run's name, such as ``ses-pre_run-2``."""
+    found = re.search(r"^ses-([^_]+)", run or "")
+    return session_key(found[1]) if found else None
+
+
+def run_number(run: str | None) -> str | None:
+    """Return the number in a run's name; a name that is not made of BIDS entities is all number."""
+    if not run or not re.fullmatch(r"((ses|acq|ce|rec|dir|run)-[^_]+(_|$))+", run):
+        return run and run_key(run)
+    found = re.search(r"(?:^|_)run-([^_]+)", run)
+    return _without_padding(found[1]) if found else None
+
+
+def run_order(run: str | None) -> tuple[list[tuple[int, str]], ...]:
+    """Return a sort key by session and number: what else a name says may be counterbalanced."""
+    return tuple(map(natural_order, (session_of(run), run_number(run) or (run and "1"), run)))
+
+
 def some(names: Sequence[str], most: int = 8) -> str:
     """Return a list for a message, cut short if it is long."""
     return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)

@@ -19,7 +19,7 @@ SUBJECT_ALIASES = dict.fromkeys(
 class Participants:
     """Subjects' rows, found however their names are spelled."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, group_column: str | None = None) -> None:
         self.table = table
         self._rows: dict[str, int] = {}
         problems = []
@@ -28,8 +28,10 @@ class Participants:
                 problems.append(f"{table.where(index)}: has no subject")
             elif (first := self._rows.setdefault(subject_key(name), index)) != index:
                 problems.append(f"{table.where(index)}: {name} is on line {table.lines[first]} too")
-        self._groups = table.text("group") if table.has("group") else [None] * len(table)
-        problems += spelling_problems(table, "group", self._groups)
+        column = group_column or "group"
+        has_groups = group_column or table.has(column)
+        self._groups = table.text(column) if has_groups else [None] * len(table)
+        problems += spelling_problems(table, column, self._groups)
         if problems:
             raise InputError(problems[:10])
 
@@ -60,6 +62,8 @@ class Participants:
         return values[[self._rows.get(subject_key(subject), -1) for subject in subjects]]
 
 
-def read_participants(path: str | Path) -> Participants:
+def read_participants(path: str | Path, group_column: str | None = None) -> Participants:
     """Read a table with a row per subject."""
-    return Participants(read_table(path, required=("subject",), aliases=SUBJECT_ALIASES))
+    return Participants(
+        read_table(path, required=("subject",), aliases=SUBJECT_ALIASES), group_column
+    )

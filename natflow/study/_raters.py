@@ -10,7 +10,8 @@ from natflow.io._patterns import files_of, matching
 from natflow.study._recordings import recording_sidecars
 from natflow.study._run import Run
 
-_PLACES = ("", "sub-*/beh", "sub-*/ses-*/beh", "sub-*/func", "sub-*/ses-*/func")
+BEHAVIOUR = ("sub-*/beh", "sub-*/ses-*/beh")
+_PLACES = ("", *BEHAVIOUR, "sub-*/func", "sub-*/ses-*/func")
 
 
 def _is_table(path: Path) -> bool:

@@ -130,13 +130,11 @@ def read_ratings(
 def run_ratings(run: Run, column: str, hrf: bool = False) -> np.ndarray:
     """Return a run's rating at each kept volume."""
     if run.ratings is None:
-        how = (
-            f"put task-{run.condition}_stim.tsv.gz with its sidecar at the top of the folder, or "
-            "name them in the table that `natflow check --write-table` gives"
-            if run.is_from_folder
-            else "name their table in a 'ratings' column"
+        beside = f"put task-{run.condition}_stim.tsv.gz and its sidecar in the folder, or "
+        raise InputError(
+            f"{run.where}: has no ratings; {beside * run._is_from_folder}name them in a 'ratings' "
+            f"column of {run._table}"
         )
-        raise InputError(f"{run.where}: has no ratings; {how}")
     return read_ratings(
         run.ratings,
         column,

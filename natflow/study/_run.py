@@ -52,9 +52,15 @@ class Run:
         return (self.info.n_volumes if self.stop is None else self.stop) - self.start
 
     @property
-    def is_from_folder(self) -> bool:
+    def _is_from_folder(self) -> bool:
         """Whether the run was found in a BIDS folder, and so has no row that could be edited."""
         return self.where == str(self.path)
+
+    @property
+    def _table(self) -> str:
+        """The table in which a user can edit this run, in words."""
+        written = "the table that `natflow check --write-table FILE` writes"
+        return written if self._is_from_folder else "the study table"
 
     @property
     def label(self) -> str:

@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from natflow.io._array_files import read_array
+from natflow.io._parcel_names import is_region
 from natflow.io._volume_files import VolumeFile
 from natflow.settings._base import AnalysisSettings
 from natflow.spaces._masks import is_image_mask
 from natflow.spaces._mesh import BUNDLED, FSAVERAGE_VERTICES
 from natflow.spaces._mni import MNI_CODE, is_mni
 from natflow.spaces._space import Space
+from natflow.study._doubts import copied_runs
 from natflow.study._run import Run
 
 _LARGEST_BRAIN_MM3 = 3_000_000
@@ -54,6 +56,11 @@ def _array_notices(runs: Sequence[Run], space: Space) -> Iterator[str]:
 
 def _volume_notices(runs: Sequence[Run], space: Space, settings: AnalysisSettings) -> Iterator[str]:
     mask = settings.mask
+    if runs[0].info.other_files and VolumeFile(runs[0].path).lacks_orientation:
+        yield (
+            "Analyze images do not say which side is left. As in SPM, the first voxel of a row is "
+            "taken to be on the subject's right."
+        )
     if mask is not None and is_image_mask(mask) and (grid := VolumeFile(mask).grid) != space.grid:
         yield f"The mask has {grid}; it was resampled to the runs' grid by nearest voxel."
     n_masks = sum(run.mask is not None for run in runs)
@@ -71,6 +78,9 @@ def _volume_notices(runs: Sequence[Run], space: Space, settings: AnalysisSetting
 
 def space_notices(runs: Sequence[Run], space: Space, settings: AnalysisSettings) -> Iterator[str]:
     """Yield notices about runs that passed ``space_problems``; ``space`` is the first run's."""
+    yield from copied_runs(runs)
+    if space.kind == "parcels" and (others := [n for n in runs[0].info.names if not is_region(n)]):
+        yield f"Columns that are no brain region were left out: {', '.join(others)}."
     if runs[0].info.is_array:
         yield from _array_notices(runs, space)
     if space.kind == "volume":

@@ -11,12 +11,13 @@ from natflow.study._names import spelling_problems
 from natflow.study._participants import SUBJECT_ALIASES
 from natflow.study._paths import locate, why_missing
 from natflow.study._run import Run
+from natflow.study._volume_paths import first_file
 
 FORMAT_VERSION = 1
 MAX_RUNS = 20_000
 MAX_TR = 60.0
 _REQUIRED = ("subject", "condition", "path")
-_FILES = ("path", "confounds", "events", "ratings", "mask")
+FILE_COLUMNS = ("path", "confounds", "events", "ratings", "mask")
 _TEXTS = ("subject", "condition", "run", "group")
 _NUMBERS = ("tr", "start", "stop")
 _ALIASES = SUBJECT_ALIASES | {
@@ -44,7 +45,7 @@ class StudyTable(NamedTuple):
     simulated: bool
 
 
-def read_study_table(path: Path) -> StudyTable:
+def read_study_table(path: Path, group_column: str | None = None) -> StudyTable:
     """Read the rows, without opening the files that they name."""
     table = read_table(path, _REQUIRED, _ALIASES)
     if len(table) > MAX_RUNS:
@@ -52,7 +53,11 @@ def read_study_table(path: Path) -> StudyTable:
     if table.has("format_version") and (table.numbers("format_version") > FORMAT_VERSION).any():
         raise InputError(f"{path}: has a later format version; upgrade natflow to read it")
     columns: dict[str, Any] = {name: table.text(name) for name in _TEXTS if table.has(name)}
-    columns |= {name: table.cells(name) for name in (*_FILES, *_NUMBERS) if table.has(name)}
+    if group_column:
+        columns["group"] = (
+            table.text(group_column) if table.has(group_column) else [None] * len(table)
+        )
+    columns |= {name: table.cells(name) for name in (*FILE_COLUMNS, *_NUMBERS) if table.has(name)}
     listed = [
         _read_row(table, index, {name: cells[index] for name, cells in columns.items()})
         for index in range(len(table))
@@ -68,7 +73,7 @@ def read_study_table(path: Path) -> StudyTable:
 
 def _near_misses(table: Table) -> list[str]:
     """Warn of a column that we ignore but that was probably meant as one of ours."""
-    absent = [name for name in (*_TEXTS, *_FILES, *_NUMBERS) if not table.has(name)]
+    absent = [name for name in (*_TEXTS, *FILE_COLUMNS, *_NUMBERS) if not table.has(name)]
     return [
         f"{table.path.name}: the column {column!r} is ignored; did you mean {guess!r}?"
         for column in table.columns
@@ -79,11 +84,17 @@ def _near_misses(table: Table) -> list[str]:
 def _read_row(table: Table, index: int, cells: dict[str, Any]) -> Listed:
     values: dict[str, Any] = {name: cells.get(name) for name in _TEXTS}
     causes = []
-    for name in _FILES:
+    for name in FILE_COLUMNS:
         if (written := cells.get(name, "")).lower() not in ("", "n/a", "na"):
             values[name] = locate(written, table.path.parent)
-            if why := why_missing(written, values[name]):
-                causes.append(why if name == "path" else f"{name}: {why}")
+    # The other files are opened by the analyses that need them.
+    if "path" in values:
+        try:
+            values["path"] = first_file(values["path"])
+        except InputError as error:
+            causes += error.problems
+        else:
+            causes += filter(None, [why_missing(cells["path"], values["path"])])
     for name in _NUMBERS:
         try:
             if not math.isnan(number := table.number(cells.get(name, ""))):

@@ -80,16 +80,17 @@ def test_a_first_volume_is_no_header(tmp_path, kind, width, first):
     [
         ("File\tSub-brick\t{means}", "01+tlrc\t{t}[?]\t{values}"),
         ("File\tSub-brick\t{both}", "./run 1.nii\t{t}[#{t}]\t{twice}"),
-        ("name\t{means}", "run.nii_{t}[?]\t{values}"),
-        ("#File\tSub-brick\n#\t{means}", "#run.nii\t{t}[?]\n\t{values}"),
+        ("name\t\t\t{means}", "run.nii_{t}[?]\t\t{values}"),
+        ("#File\tSub-brick\n\t\t#\t{means}", "#run.nii\t{t}[?]\n\t\t\t{values}"),
+        ("#{labels}", "{values}"),
     ],
-    ids=["default", "-nzvoxels", "-1DRformat", "-1Dformat"],
+    ids=["default", "-nzvoxels", "-1DRformat", "-1Dformat", "C-PAC"],
 )
 def test_afnis_region_tables(tmp_path, header, row, width):
     values, labels = noise(70, width).round(4), ["4", "17", "53"][:width]
     means = "\t".join(f"Mean_{label}  " for label in labels)
     both = "\t".join(f"Mean_{label}  \tNZcount_{label}" for label in labels)
-    lines = [header.format(means=means, both=both)]
+    lines = [header.format(means=means, both=both, labels="\t#".join(labels))]
     for t, own in enumerate(values):
         cells = [f"{value:f}" for value in own]
         lines.append(row.format(t=t, values="\t".join(cells), twice="\t81\t".join([*cells, ""])))

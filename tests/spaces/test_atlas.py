@@ -11,6 +11,8 @@ from natflow.spaces._atlas_files import read_atlas_file
 from natflow.spaces._definition import find_space
 from natflow.spaces._label_list import read_region_names
 from natflow.spaces._layouts import mesh_space
+from natflow.spaces._maps import save_map
+from natflow.spaces._series import read_series
 from tests import images
 from tests.images import SHAPE, nifti, noise
 
@@ -24,6 +26,21 @@ LISTS = {
     "bare.csv": "Frontal Pole,1\nInsula,3\n",
     "names.txt": "Frontal Pole\nInsula\n",
     "gaps.txt": "Background\nFrontal Pole\nAbsent\nInsula\n",
+    "fsleyes.lut": "1 0.5 0.25 0.75 Frontal Pole\n3 1 0 0.8 Insula\n",
+    "itksnap.txt": '# ITK\n 0 0 0 0 0 0 0 "Clear Label"\n 1 255 0 0 1 1 1 "Frontal Pole"\n'
+    ' 3 0 9 0 0.5 1 1 "Insula"\n',
+    "spm.txt": "FG\tFrontal Pole\t1\nIN\tInsula\t3\n",
+    "codes.txt": "11 Frontal Pole 1\n12 Insula 3\n",
+    "last.txt": "Frontal Pole 1\nInsula 3\n",
+    "mmp.csv": "regionName,LR,region,Lobe_ID,regionID\nInsula,R,V1,1,3\nFrontal Pole,L,V1,1,1\n",
+    "xcp.tsv": "index\tlabel\tnetwork_label\n1\tFrontal Pole\tVis\n3\tInsula\tVis\n",
+    "pandas.csv": ",labels\n0,Background\n1,Frontal Pole\n2,Absent\n3,Insula\n",
+    "r.txt": '"id" "name"\n"1" 1 "Frontal Pole"\n"2" 3 "Insula"\n',
+    "german.csv": "Nummer;Gebiet\n1;Frontal Pole\n3;Insula\n",
+    "workbench.txt": "Frontal Pole\n1 120 18 131 255\nInsula\n3 120 18 132 255\n",
+    "aligned.txt": "1\tFrontal Pole\t\t25  100 40  0\n3   Insula\t9 9 9 0\n",
+    "schaefer.txt": "1\tFrontal Pole\t120\t18\t131\t0\n3\tInsula\t120\t18\t132\t0\n",
+    "afni.lt": '<VALUE_LABEL_DTABLE\n ni_dimen="2" >\n "1" "Frontal Pole"\n "3" "Insula"\n</V>',
     "fsl.xml": FSL.format('<label index="0">Frontal Pole</label><label index="2">Insula</label>'),
 }
 
@@ -32,6 +49,12 @@ LISTS = {
 def test_label_lists_as_people_have_them(tmp_path, name):
     (tmp_path / name).write_text(LISTS[name], encoding="utf-8")
     assert read_region_names(tmp_path / name, [1, 3]) == ["Frontal Pole", "Insula"]
+
+
+@pytest.mark.parametrize("text", ["1 Area 4\n3 Area 6\n", "Area 4\nArea 6\n"])
+def test_a_number_may_be_part_of_a_name(tmp_path, text):
+    (tmp_path / "a.txt").write_text(text)
+    assert read_region_names(tmp_path / "a.txt", [1, 3]) == ["Area 4", "Area 6"]
 
 
 @pytest.mark.parametrize(
@@ -122,6 +145,29 @@ def test_columns_meet_regions_by_name_or_else_by_position(tmp_path, slabs):
         place_atlas(slabs, columns_named(tmp_path, "east", "centre", "west"))
     with pytest.raises(InputError, match="has 3 regions, but the runs have 2 columns"):
         place_atlas(slabs, columns_named(tmp_path, "a", "b"))
+
+
+@pytest.mark.parametrize("names", [("east", "middle", "west"), ("a", "b", "c")])
+def test_the_backgrounds_column_is_no_region(tmp_path, slabs, names):
+    space = columns_named(tmp_path, "Background", *names)
+    assert place_atlas(slabs, space)[1].names == names
+    assert_allclose(read_series(tmp_path / "a.csv", space), noise(6, 4)[:, 1:])
+
+
+def test_a_ptseries_loses_its_medial_wall(tmp_path):
+    axis, names = images.grayordinates(), ["MEDIAL.WALL", "A", "B"]
+    numbers = np.arange(len(axis)) % 3 + 1
+    table = {key: (name, (0, 0, 0, 1)) for key, name in enumerate(["???", *names])}
+    rows = cifti2.LabelAxis(["atlas"], [table])
+    atlas = images.cifti(tmp_path / "a.dlabel.nii", np.float32([numbers]), axis, rows)
+    parcels = [(name, axis[numbers == key]) for key, name in enumerate(names, 1)]
+    run = tmp_path / "a.ptseries.nii"
+    images.cifti(run, noise(9, 3), cifti2.ParcelsAxis.from_brain_models(parcels))
+    _, space = place_atlas(read_atlas_file(atlas), find_space([run]))
+    assert space.names == ("A", "B")
+    assert_array_equal(read_series(run, space), noise(9, 3)[:, 1:])
+    save_map(space, np.float32([1, 2]), tmp_path / "map")
+    assert nib.load(tmp_path / "map.pscalar.nii").get_fdata().tolist() == [[0, 1, 2]]
 
 
 def test_an_interpolated_or_probabilistic_atlas_is_refused(tmp_path):

@@ -82,3 +82,37 @@ def test_problems_say_what_to_change(tmp_path):
         assert part in found
     assert "it is in Hz" in problems(path, high_pass=128)
     assert "41 regressors to 40 volumes" in problems(path, denoise=["motion24"], high_pass=0.1)
+
+
+MOVED = np.random.default_rng(1).normal(0, [0.2, 0.2, 0.2, 0.004, 0.004, 0.004], (40, 6))
+X, Y, Z, PITCH, YAW, ROLL = (MOVED * [1, 1, 1, *[180 / np.pi] * 3]).T
+AFNI = np.column_stack([ROLL, PITCH, YAW, Z, X, Y])
+HCP = np.column_stack([X, Y, Z, PITCH, YAW, ROLL])
+MOTION_FILES = {
+    "rp_afunc.txt": MOVED,
+    "prefiltered_func_data_mcf.par": MOVED[:, [3, 4, 5, 0, 1, 2]],
+    "dfile.r01.1D": AFNI,
+    "volreg.1D": np.column_stack([range(40), AFNI, X, X]),
+    "Movement_Regressors.txt": np.hstack([HCP, np.diff(HCP, axis=0, prepend=HCP[:1])]),
+}
+
+
+@pytest.mark.parametrize("name", MOTION_FILES)
+def test_motion_files_come_in_mm_and_radians(tmp_path, name):
+    header = "made by 3dvolreg" * name.endswith("1D")
+    np.savetxt(tmp_path / name, MOTION_FILES[name], "%16.8e", header=header)
+    confounds = Confounds(tmp_path / name, 40, file_volumes=40)
+    np.testing.assert_allclose(confounds.regressors(["motion"]), MOVED, rtol=1e-6)
+    steps = abs(np.diff(MOVED, axis=0)) @ [1, 1, 1, 50, 50, 50]
+    np.testing.assert_allclose(confounds.displacement()[1:], steps, rtol=1e-6)
+    turned = confounds.regressors(["rot_x_derivative1"])[1:, 0]
+    np.testing.assert_allclose(turned, np.diff(MOVED[:, 3]), atol=1e-9)
+
+
+def test_motion_of_unknown_origin_is_regressed_out_but_not_measured(tmp_path):
+    np.savetxt(path := tmp_path / "motion.txt", AFNI)
+    np.testing.assert_allclose(Confounds(path, 40).regressors(["motion"]), AFNI)
+    assert "order and units" in problems(path, scrub=0.5)
+    assert "order and units" in problems(path, denoise=["rot_x"])
+    np.savetxt(path, VALUES)
+    assert "has no header" in problems(path, denoise=["motion"])

@@ -62,7 +62,8 @@ def test_transposed_arrays(tmp_path):
 def test_arrays_that_are_all_transposed_get_a_notice(tmp_path):
     slow = gaussian_filter1d(noise(100, 60), 2, axis=0) + 100 * noise(60)
     assert "transposed" in notices(tmp_path, arrays(tmp_path, slow.T, slow.T))
-    assert not notices(tmp_path, arrays(tmp_path, slow, slow))
+    assert not notices(tmp_path, arrays(tmp_path, slow, slow + 1))
+    assert "1.npy is a copy of" in notices(tmp_path, arrays(tmp_path, slow, slow))
 
 
 def test_cifti_runs_of_one_size_but_other_places(tmp_path):

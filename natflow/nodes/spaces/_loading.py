@@ -10,6 +10,7 @@ from natflow.interfaces._kinds import MeshName
 from natflow.interfaces._node import Needs
 from natflow.interfaces._outputs import MapOutput, Outputs, stream_series
 from natflow.interfaces._step import step, takes_run
+from natflow.io._volume_files import image_files
 from natflow.spaces._atlas import Atlas, place_atlas
 from natflow.spaces._atlas_files import atlas_files, read_atlas_file
 from natflow.spaces._definition import defining_runs, find_space
@@ -59,10 +60,13 @@ def _space_companions(
     info: SeriesInfo | None, runs: Any, mask: Any, run_masks: Any, surface: str | None
 ) -> list[Path]:
     files = mesh_companions(surface)
-    if info is not None and info.kind != "volume":
-        files += [file for path in runs for file in series_files(Path(path), info)]
-        masks = [mask] if mask else run_masks or ()
-        files += [file for path in masks for file in with_partner(Path(path))]
+    if info is not None:
+        for path in map(Path, runs):
+            own = inspect_series(path) if info.other_files else info
+            files += [file for file in series_files(path, own) if file != path]
+        for path in map(Path, [mask] if mask else run_masks or ()):
+            others = image_files(path) if info.kind == "volume" else with_partner(path)
+            files += [file for file in others if file != path]
     return files
 
 

@@ -1,0 +1,94 @@
+"""What can be analysed, but may well count data twice or compare what does not correspond."""
+
+import filecmp
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from natflow.io._bids_names import parse_name, spelled
+from natflow.study._bids_spaces import INDIVIDUAL_SPACES
+from natflow.study._checks import runs_by_subject
+from natflow.study._names import run_number, session_of, some
+from natflow.study._run import Run
+from natflow.study._study import Study
+
+_SAMPLE_BYTES = 4096
+
+
+def _samples(path: Path) -> tuple[int, bytes]:
+    with open(path, "rb", buffering=0) as file:
+        size = os.fstat(file.fileno()).st_size
+        starts = (size // 3, size // 2, max(size - _SAMPLE_BYTES, 0))
+        return size, b"".join(os.pread(file.fileno(), _SAMPLE_BYTES, start) for start in starts)
+
+
+def copied_runs(runs: Sequence[Run]) -> Iterator[str]:
+    """Yield a warning if different files hold the same bytes."""
+    first_with: dict[int, Path] = {}
+    copies = []
+    # One volume or one header does not tell whether two runs are the same.
+    for path in dict.fromkeys(run.path for run in runs if len(run.info.other_files) < 3):
+        data = path.with_suffix({".hdr": ".img", ".HEAD": ".BRIK"}.get(path.suffix, path.suffix))
+        if data.is_file():
+            first = first_with.setdefault(hash(_samples(data)), data)
+            if first != data and filecmp.cmp(first, data, shallow=False):
+                copies.append(f"{data} is a copy of {first}")
+    if copies:
+        yield f"The same data are counted more than once: {some(copies, 3)}."
+
+
+def _templates(runs: Sequence[Run]) -> Iterator[str]:
+    examples: dict[str, str] = {}
+    for run in runs:
+        known = parse_name(run.path.name).entities
+        if "space" in known or run._is_from_folder:
+            parts = [spelled(key, known[key]) for key in ("cohort", "seg", "atlas") if key in known]
+            examples.setdefault(":".join([known.get("space", "native"), *parts]), run.subject)
+    if len(examples) > 1:
+        listed = some([f"{name} ({subject})" for name, subject in examples.items()], 4)
+        yield f"By their names the runs lie in different templates, which are pooled: {listed}."
+    own = [name for name in examples if name.partition(":")[0] in INDIVIDUAL_SPACES]
+    if own and len({run.subject for run in runs}) > 1:
+        yield (
+            f"The space {own[0]} is each subject's own, so a feature is not the same place in "
+            "different subjects. To compare them, use runs in a template space."
+        )
+
+
+def _orders(study: Study, condition: str) -> Iterator[str]:
+    by_subject = runs_by_subject(study.runs_of(condition))
+    for subject, runs in by_subject.items():
+        places = {(session_of(run.run), run_number(run.run) or "1") for run in runs}
+        has_entities = any(re.search(r"(acq|dir|ce|rec)-", run.run or "") for run in runs)
+        if len(places) < len(runs) and (has_entities or runs[0]._is_from_folder):
+            yield (
+                f"The names do not tell in which order the runs of {condition} were scanned. They "
+                f"are taken as separate runs, in this order for {subject}: "
+                f"{some([run.run or 'the one without a number' for run in runs])}. If that is "
+                f"wrong, number them in the run column of {runs[0]._table}."
+            )
+            return
+    numbers = {
+        subject: tuple(run_number(run.run) or "1" for run in runs)
+        for subject, runs in by_subject.items()
+        if runs[0]._is_from_folder
+    }
+    having = defaultdict(list)
+    for subject, own in numbers.items():
+        having[own].append(subject)
+    for usual, _ in Counter(numbers.values()).most_common(1):
+        for own, subjects in having.items():
+            if own != usual and len(own) == len(usual):
+                yield (
+                    f"Run {', '.join(own)} of {condition} in {some(subjects)} is taken to show "
+                    f"what run {', '.join(usual)} shows in other subjects."
+                )
+
+
+def doubts(study: Study) -> Iterator[str]:
+    """Yield warnings that follow from the runs' names."""
+    yield from _templates(study.runs)
+    for condition in study.conditions:
+        yield from _orders(study, condition)
