@@ -1,11 +1,35 @@
 """Many subjects' series, read a block of features at a time."""
 
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 _VALUES_PER_READ = 16_000_000
+_WIDE_FEATURES = 1024
+
+
+def _read_columns(series: np.memmap, columns: range, out: np.ndarray) -> None:
+    """Read some columns of a row-major file, and no more of it than that.
+
+    A memory map would count towards the process's memory, and read megabytes around each piece.
+    """
+    span = np.empty(columns[-1] + 1 - columns.start, series.dtype)
+    first = series.offset + columns.start * series.itemsize
+    places = range(first, first + series.nbytes, series.strides[0])
+    is_direct = columns.step == 1 and series.dtype == out.dtype
+    with open(str(series.filename), "rb", buffering=0) as file:
+        descriptor = file.fileno()
+        if hasattr(os, "posix_fadvise"):
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_RANDOM)
+            for place in places:  # the disk gets all requests at once
+                os.posix_fadvise(descriptor, place, span.nbytes, os.POSIX_FADV_WILLNEED)
+        for row, place in zip(out, places, strict=True):
+            if os.preadv(descriptor, [row if is_direct else span], place) != span.nbytes:
+                raise OSError(f"{series.filename} was cut short while it was being read")
+            if not is_direct:
+                row[:] = span[:: columns.step]
 
 
 class SeriesStack:
@@ -25,15 +49,20 @@ class SeriesStack:
                     f"volumes x {shape[1]:,} features and the first {shapes[0][0]:,} x "
                     f"{shapes[0][1]:,}"
                 )
-        self.shape = (len(paths), *shapes[0])
+        self.shape: tuple[int, ...] = (len(paths), *shapes[0])
 
     def read(self, features: slice) -> np.ndarray:
         """Return the (S, T, features) float32 values."""
-        width = len(range(*features.indices(self.shape[2])))
-        block = np.empty((*self.shape[:2], width), np.float32)
+        columns = range(self.shape[2])[features]
+        block = np.empty((*self.shape[:2], len(columns)), np.float32)
+        is_wide = len(columns) * columns.step >= _WIDE_FEATURES and len(columns) < self.shape[2]
         # Files are opened anew each time: thousands of subjects would exhaust the descriptors.
         for subject, path in zip(block, self.paths, strict=True):
-            subject[:] = np.load(path, mmap_mode="r")[:, features]
+            series = np.load(path, mmap_mode="r")
+            if is_wide and series.flags.c_contiguous:
+                _read_columns(series, columns, subject)
+            else:
+                subject[:] = series[:, features]
         return block
 
     def blocks(self, size: int, within: range | None = None) -> Iterator[tuple[slice, np.ndarray]]:
@@ -45,3 +74,31 @@ class SeriesStack:
             for offset in range(0, values.shape[2], size):
                 block = values[:, :, offset : offset + size]
                 yield slice(first + offset, first + offset + block.shape[2]), block
+
+
+class SamplingStack:
+    """A stack that copies every so many features into small files of their own, as it is read.
+
+    ``paths`` are whole once every feature has been read.
+    """
+
+    def __init__(self, stack: SeriesStack, step: int, folder: Path) -> None:
+        self._stack, self._step, self.shape = stack, step, stack.shape
+        self.paths = [folder / f"sample_{number}.npy" for number in range(stack.shape[0])]
+        # Column-major, so that consecutive features are written in one piece.
+        shape = (stack.shape[1], -(-stack.shape[2] // step))
+        for path in self.paths:
+            with open(path, "wb") as file:
+                header = {"descr": "<f4", "fortran_order": True, "shape": shape}
+                np.lib.format.write_array_header_1_0(file, header)
+                self._offset = file.tell()
+
+    def read(self, features: slice) -> np.ndarray:
+        """Return the (S, T, features) float32 values of consecutive features."""
+        block, skipped = self._stack.read(features), -features.start % self._step
+        place = self._offset + 4 * self.shape[1] * ((features.start + skipped) // self._step)
+        for subject, path in zip(block, self.paths, strict=True):
+            with open(path, "r+b") as file:
+                file.seek(place)
+                file.write(subject[:, skipped :: self._step].astype("<f4").tobytes("F"))
+        return block

@@ -1,3 +1,9 @@
+from natflow.methods.correlation._bands import band_isc as band_isc
+from natflow.methods.correlation._contrast import isc_contrast as isc_contrast
+from natflow.methods.correlation._groups import isc_groups as isc_groups
 from natflow.methods.correlation._isc import isc as isc
 from natflow.methods.correlation._isc_difference import zpf as zpf
+from natflow.methods.correlation._lags import lagged_isc as lagged_isc
 from natflow.methods.correlation._shift_test import shift_test as shift_test
+from natflow.methods.correlation._synchrony import isc_interval as isc_interval
+from natflow.methods.correlation._synchrony import subject_isc as subject_isc

@@ -5,9 +5,14 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
+from natflow.methods.resampling._draws import feature_blocks
+from natflow.methods.series._axes import subject_series
+
 # A series that varies by less than float32's rounding of its mean carries no signal.
 _FLAT = 2e-7
 MAX_R = 1 - 1e-6
+# So many values stay in the processor's cache as float64.
+_CACHE_VALUES = 100_000
 
 
 def unit_series(series: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -24,6 +29,11 @@ def unit_series(series: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     valid : (..., F) bool array
     """
     series = np.asarray(series)
+    if series.ndim == 3 and len(series) > 1 and series.size > _CACHE_VALUES:
+        unit, valid = np.empty(series.shape, np.float32), np.empty(series.shape[::2], bool)
+        for few in feature_blocks(len(series), _CACHE_VALUES // series[0].size):
+            unit[few], valid[few] = unit_series(series[few])
+        return unit, valid
     with np.errstate(invalid="ignore", over="ignore"):
         mean = series.mean(axis=-2, keepdims=True, dtype=np.float64)
         centred = series - mean
@@ -62,13 +72,39 @@ def pairwise_isc(unit: np.ndarray, valid: np.ndarray) -> np.ndarray:
     return np.where(valid[i] & valid[j], correlation_matrices(unit)[:, i, j].T, np.nan)
 
 
+class PairSums:
+    """The sums of correlations behind the mean ISC, each subject's ISC and the jackknife.
+
+    ``own`` is (S, F): each subject's correlations with all the others, added up.
+    """
+
+    def __init__(self, unit: np.ndarray, valid: np.ndarray) -> None:
+        total = unit.sum(axis=0, dtype=np.float64)
+        self.valid = valid
+        self._norm2 = np.einsum("tf,tf->f", total, total)
+        self.own = np.stack([np.einsum("tf,tf->f", subject, total) for subject in unit]) - valid
+
+    @property
+    def mean(self) -> np.ndarray:
+        """The (F,) mean correlation over pairs."""
+        return (self._norm2 - self.valid.sum(axis=0)) / (2 * pair_counts(self.valid))
+
+    @property
+    def others_norm(self) -> np.ndarray:
+        """The (S, F) norm of the sum of the others' series; NaN where a subject has no ISC."""
+        norm2 = self._norm2 - 2 * self.own - 1
+        usable = self.valid & (self.valid.sum(axis=0) > 1) & (norm2 > 1e-10)
+        return np.sqrt(np.where(usable, norm2, np.nan))
+
+    @property
+    def leave_one_out(self) -> np.ndarray:
+        """Each subject's (S, F) correlation with the mean of the others."""
+        return self.own / self.others_norm
+
+
 def leave_one_out_isc(unit: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Return each subject's (S, F) correlation with the mean of the others' z-scored series."""
-    total = unit.sum(axis=0, dtype=np.float64)
-    with_total = np.stack([np.einsum("tf,tf->f", subject, total) for subject in unit])
-    others_norm2 = np.einsum("tf,tf->f", total, total) - 2 * with_total + 1
-    usable = valid & (valid.sum(axis=0) > 1) & (others_norm2 > 1e-10)
-    return np.where(usable, (with_total - 1) / np.sqrt(np.where(usable, others_norm2, 1)), np.nan)
+    return PairSums(unit, valid).leave_one_out
 
 
 def fisher_z(r: np.ndarray) -> np.ndarray:
@@ -106,9 +142,7 @@ def isc(series: ArrayLike, *, leave_one_out: bool = False, summary: str = "mean"
     (F,) array
         NaN where fewer than two subjects are usable.
     """
-    if np.ndim(series) != 3:
-        raise ValueError("series must be subjects x volumes x features")
-    unit, valid = unit_series(series)
+    unit, valid = unit_series(subject_series(series))
     if not leave_one_out and summary == "mean":
         return mean_isc(unit, valid)
     correlations = leave_one_out_isc if leave_one_out else pairwise_isc

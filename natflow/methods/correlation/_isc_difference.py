@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from natflow.methods.correlation._isc import MAX_R, correlation_matrices, fisher_z, pairwise_isc
+from natflow.methods.correlation._isc_subjects import jackknife
 from natflow.methods.resampling._draws import feature_blocks, p_against_null, sign_draws
 
 
@@ -55,17 +56,12 @@ def pair_differences(first: np.ndarray, second: np.ndarray, valid: np.ndarray) -
 def pseudo_values(pairs: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Return the subjects' (S, F) jackknife pseudo-values of the mean of (P, F) pair values.
 
-    Pairs that share a subject are dependent; pseudo-values are nearly independent. They are
-    NaN for a subject who is not ``valid``, and where fewer than three are.
+    They are NaN for a subject who is not ``valid``, and where fewer than three are.
     """
     j, k = np.triu_indices(len(valid), 1)
     square = np.zeros((len(valid), *valid.shape), np.float32)
     square[j, k] = square[k, j] = np.nan_to_num(pairs)
-    own = square.sum(axis=0, dtype=float)
-    n = np.where(valid.sum(axis=0) > 2, valid.sum(axis=0), np.nan)
-    total = own.sum(axis=0) / 2
-    mean, mean_without = total / (n * (n - 1) / 2), (total - own) / ((n - 1) * (n - 2) / 2)
-    return np.where(valid, n * mean - (n - 1) * mean_without, np.nan)
+    return jackknife(square.sum(axis=0, dtype=float), valid)
 
 
 def self_normalised(values: np.ndarray) -> np.ndarray:

@@ -10,6 +10,37 @@ _MOST_PAIRED = 80
 _OUTLIER_Z = 3.5
 
 
+def means_without(own: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Return the (S, F) mean over the pairs that leave each subject out.
+
+    ``own`` is (S, F): the sum over each subject's own pairs. Three ``valid`` subjects are needed.
+    """
+    n = np.where(valid.sum(axis=0) > 2, valid.sum(axis=0), np.nan)
+    return np.where(valid, (own.sum(axis=0) / 2 - own) / ((n - 1) * (n - 2) / 2), np.nan)
+
+
+def jackknife(own: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Return the subjects' (S, F) pseudo-values of a mean over pairs, whose mean they share.
+
+    Pairs that share a subject are dependent; pseudo-values are nearly independent.
+    """
+    n = valid.sum(axis=0)
+    return own.sum(axis=0) / np.maximum(n - 1, 1) - (n - 1) * means_without(own, valid)
+
+
+def jackknife_interval(own: np.ndarray, valid: np.ndarray, level: float) -> np.ndarray:
+    """Return the (2, F) bounds of Student's interval around the mean pairwise ISC."""
+    from scipy.special import stdtrit
+
+    values, counts = jackknife(own, valid), valid.sum(axis=0)
+    n = np.where(counts > 2, counts, np.nan)
+    mean = np.nansum(values, axis=0) / n
+    error = np.sqrt(np.nansum((values - mean) ** 2, axis=0) / (n * (n - 1)))
+    sizes, which = np.unique(n, return_inverse=True)
+    margin = stdtrit(sizes - 1, (1 + level) / 2)[which] * error
+    return np.clip([mean - margin, mean + margin], -1, 1)
+
+
 def _pair_sums(unit: np.ndarray, valid: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the (D, F) sums of w_i w_j r_ij over pairs of distinct subjects."""
     sums = np.empty((len(weights), unit.shape[2]), np.float32)
@@ -50,37 +81,6 @@ def percentile_interval(samples: np.ndarray, level: float) -> np.ndarray:
     below, rows = np.floor(places).astype(int), np.arange(len(ordered))
     low, high = ordered[rows, below], ordered[rows, np.minimum(below + 1, last)]
     return low + (high - low) * (places - below)
-
-
-def group_differences(unit: np.ndarray, valid: np.ndarray, in_first: np.ndarray) -> np.ndarray:
-    """Return the (D, F) ISC within the subjects marked in (D, S) minus that within the rest."""
-    first = in_first.astype(np.float32)
-    sums = _pair_sums(unit, valid, first)
-    # The rest's pairs are all pairs but those that touch the first group.
-    with_others = np.einsum("stf,tf->sf", unit, unit.sum(axis=0)) - valid
-    rest = sums - first @ with_others + with_others.sum(axis=0) / 2
-    sums /= _pair_weights(valid, first)
-    rest /= _pair_weights(valid, 1 - first)
-    return np.subtract(sums, rest, out=sums)
-
-
-def permuted_groups(
-    unit: np.ndarray, valid: np.ndarray, in_first: np.ndarray, permutations: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Permute the (S,) group labels by (D, S) permutations.
-
-    Returns the (F,) difference, the same in units of its spread over the permutations, and the
-    (D, 2) largest such value and largest negated one.
-    """
-    differences = group_differences(unit, valid, np.vstack([in_first, in_first[permutations]]))
-    observed = differences[0].copy()
-    if not valid.all():
-        differences = np.nan_to_num(differences, copy=False)
-    spread = np.sqrt(np.einsum("df,df->f", differences, differences) / len(differences))
-    tested = np.isfinite(observed) & (spread > 1e-7)
-    differences *= np.where(tested, 1 / np.maximum(spread, 1e-7), np.float32(0))
-    extremes = np.column_stack([differences[1:].max(axis=1), -differences[1:].min(axis=1)])
-    return observed, np.where(tested, differences[0], np.nan), extremes
 
 
 def outliers(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

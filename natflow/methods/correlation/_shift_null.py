@@ -1,51 +1,21 @@
-"""Mean pairwise ISC after circular shifts. S subjects, T volumes, F features, D draws, P pairs.
+"""Mean pairwise ISC after circular shifts. S subjects, T volumes, F features, D draws.
 
 A shift of s moves a series as ``numpy.roll(series, s)`` does.
 """
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
 from natflow.methods.correlation._isc import pair_counts
-from natflow.methods.resampling._draws import feature_blocks
+from natflow.methods.correlation._lag_tables import lag_sums
+from natflow.methods.resampling._draws import feature_blocks, shift_draws
 
-# Measured cost of one element of a lag table, in additions.
-_TABLE_COST = 12
-# Tables and running sums of about this many floats stay in the processor's cache.
+# Measured cost of an element of a lag table, and of looking one up, in additions.
+_TABLE_COST, _LOOKUP_COST = 12, 0.5
+# Running sums of about this many floats stay in the processor's cache.
 _CACHE_FLOATS = 600_000
-
-
-def lag_tables(unit: np.ndarray) -> np.ndarray:
-    """Return (P, T, F): each pair's correlation when its first subject is shifted by each lag."""
-    n_subjects, n_volumes, n_features = unit.shape
-    spectra = fft.rfft(unit, axis=1)
-    tables = np.empty((n_subjects * (n_subjects - 1) // 2, n_volumes, n_features), np.float32)
-    row = 0
-    for first in range(n_subjects - 1):
-        cross = spectra[first].conj() * spectra[first + 1 :]
-        tables[row : row + len(cross)] = fft.irfft(cross, n_volumes, axis=1, overwrite_x=True)
-        row += len(cross)
-    return tables
-
-
-def lag_selector(shifts: np.ndarray, n_volumes: int) -> sparse.csr_array:
-    """Return the (D, P * T) matrix that picks each pair's lag out of flattened lag tables."""
-    i, j = np.triu_indices(shifts.shape[1], 1)
-    columns = (shifts[:, i] - shifts[:, j]) % n_volumes + n_volumes * np.arange(i.size)
-    rows = np.arange(len(shifts) + 1) * i.size
-    ones = np.ones(columns.size, np.float32)
-    return sparse.csr_array((ones, columns.ravel(), rows), (len(shifts), i.size * n_volumes))
-
-
-def lag_sums(unit: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """Return the (D, F) sum over pairs of the shifted series' inner products, by look-up."""
-    _, n_volumes, n_features = unit.shape
-    selector = lag_selector(shifts, n_volumes)
-    sums = np.empty((len(shifts), n_features), np.float32)
-    for block in feature_blocks(n_features, max(32, _CACHE_FLOATS // selector.shape[1])):
-        tables = lag_tables(unit[:, :, block])
-        sums[:, block] = selector @ tables.reshape(selector.shape[1], -1)
-    return sums
+_MOST_PAIRED = 32
+_TEAMS = 16
 
 
 def _sums_by_spectra(unit: np.ndarray, shifts: np.ndarray) -> np.ndarray:
@@ -68,11 +38,67 @@ def _sums_by_spectra(unit: np.ndarray, shifts: np.ndarray) -> np.ndarray:
 def shifted_isc(unit: np.ndarray, valid: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """Return the (D, F) float32 mean pairwise ISC under (D, S) shifts, by the cheaper route."""
     n_subjects, n_volumes, _ = unit.shape
-    by_tables = n_subjects * (n_subjects - 1) / 2 * (_TABLE_COST * n_volumes + len(shifts))
+    n_pairs = n_subjects * (n_subjects - 1) / 2
+    by_tables = n_pairs * (_TABLE_COST * n_volumes + _LOOKUP_COST * len(shifts))
     by_spectra = len(shifts) * n_volumes * (4 + n_subjects / 6)
     sums = (lag_sums if by_tables <= by_spectra else _sums_by_spectra)(unit, shifts)
     sums /= pair_counts(valid).astype(np.float32)
     return sums
+
+
+def _round_length(n_volumes: int) -> int:
+    return max(1000, 4 * n_volumes)
+
+
+def team_shifts(
+    seed: int, stream: str, draws: range, n_subjects: int, n_volumes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return (S,) own and (D, 16) team shifts for draws of one round; subject s is in team s % 16.
+
+    Pairs grow as S squared. So in a large study a subject's shift is the sum of their own, drawn
+    once a round, and their team's, drawn each time. Each draw is still uniform over all shifts,
+    but needs only the pairs of teams.
+    """
+    index = draws.start // _round_length(n_volumes)
+    own = shift_draws(seed, f"{stream}/own", range(index, index + 1), n_subjects, n_volumes)[0]
+    return own, shift_draws(seed, stream, draws, _TEAMS, n_volumes)
+
+
+def null_isc(
+    unit: np.ndarray, valid: np.ndarray, seed: int, stream: str, draws: range, reach: int = 0
+) -> np.ndarray:
+    """Return the (D, F) mean pairwise ISC of (S, T, F) unit series under random shifts.
+
+    With ``reach``, each pair gives its highest correlation within so many lags either way.
+    """
+    n_subjects, n_volumes, n_features = unit.shape
+    pairs = pair_counts(valid).astype(np.float32)
+    if n_subjects <= _MOST_PAIRED or reach:
+        sums = lag_sums(unit, shift_draws(seed, stream, draws, n_subjects, n_volumes), reach)
+        return np.divide(sums, pairs, out=sums)
+    rounds, length = [], _round_length(n_volumes)
+    for first in range(draws.start - draws.start % length, draws.stop, length):
+        part = range(max(first, draws.start), min(first + length, draws.stop))
+        own, shifts = team_shifts(seed, stream, part, n_subjects, n_volumes)
+        teams = np.zeros((_TEAMS, n_volumes, n_features), np.float32)
+        for subject, shift in enumerate(own):
+            teams[subject % _TEAMS] += np.roll(unit[subject], shift, axis=0)
+        within = (np.einsum("gtf,gtf->f", teams, teams, dtype=float) - valid.sum(axis=0)) / 2
+        rounds.append((lag_sums(teams, shifts) + within.astype(np.float32)) / pairs)
+    return np.concatenate(rounds)
+
+
+def sd_from_spectra(spectra: np.ndarray, valid: np.ndarray, n_volumes: int) -> np.ndarray:
+    """Return `shift_null_sd` from the unit series' (S, T // 2 + 1, F) Fourier transforms."""
+    power = np.abs(spectra) ** 2
+    # Each subject times those before them: a difference of large sums would lose a weak overlap.
+    before, over_pairs = power[0].copy(), np.zeros_like(power[0])
+    for own in power[1:]:
+        over_pairs += own * before
+        before += own
+    if n_volumes % 2 == 0:
+        over_pairs[-1] /= 2
+    return np.sqrt(2 * over_pairs.sum(axis=0, dtype=float)) / n_volumes / pair_counts(valid)
 
 
 def shift_null_sd(unit: np.ndarray, valid: np.ndarray) -> np.ndarray:
@@ -81,10 +107,4 @@ def shift_null_sd(unit: np.ndarray, valid: np.ndarray) -> np.ndarray:
     The lags of any two pairs are independent, so variances add; each pair's is the inner
     product of its power spectra.
     """
-    n_volumes = unit.shape[1]
-    spectra = fft.rfft(unit, axis=1)
-    power = (spectra.real**2 + spectra.imag**2).astype(np.float64)
-    over_pairs = power.sum(axis=0) ** 2 - np.einsum("skf,skf->kf", power, power)
-    if n_volumes % 2 == 0:
-        over_pairs[-1] /= 2
-    return np.sqrt(np.maximum(over_pairs.sum(axis=0), 0)) / n_volumes / pair_counts(valid)
+    return sd_from_spectra(fft.rfft(unit, axis=1), valid, unit.shape[1])

@@ -1,1 +1,12 @@
+from natflow.nodes.correlation._comparisons import isc_contrast as isc_contrast
+from natflow.nodes.correlation._comparisons import isc_groups as isc_groups
+from natflow.nodes.correlation._differences import group_permutation as group_permutation
+from natflow.nodes.correlation._differences import isc_difference as isc_difference
+from natflow.nodes.correlation._differences import sign_flips as sign_flips
+from natflow.nodes.correlation._isc import isc as isc
+from natflow.nodes.correlation._isc import isc_bootstrap as isc_bootstrap
+from natflow.nodes.correlation._isc import pooled_p as pooled_p
+from natflow.nodes.correlation._isc import shift_null as shift_null
+from natflow.nodes.correlation._tests import band_isc as band_isc
 from natflow.nodes.correlation._tests import isc_test as isc_test
+from natflow.nodes.correlation._tests import lagged_isc as lagged_isc

@@ -1,167 +1,193 @@
-"""One condition's ISC, its shift null and its bootstrap."""
+"""One condition's ISC, and its shift null and bootstrap as steps of their own."""
 
-from typing import Any
+from pathlib import Path
+from typing import Literal
 
 import numpy as np
-from nipype.interfaces.base import traits
 
-from natflow.interfaces._base import (
-    Step,
-    StepInputs,
-    StepOutputs,
-    input_file,
-    input_files,
-    output_file,
-)
-from natflow.interfaces._chunks import ChunkInputs, share_of
-from natflow.io._blocks import SeriesStack
+from natflow._errors import InputError
+from natflow.interfaces._kinds import Array, Count, FromNpz, Rate
+from natflow.interfaces._node import SMALL, TYPICAL, DataSize, Needs
+from natflow.interfaces._outputs import AsJson, AsNpz, DrawnMap, MapOutput, Outputs
+from natflow.interfaces._step import step
+from natflow.io._blocks import SamplingStack, SeriesStack
+from natflow.methods.correlation._isc import unit_series
+from natflow.methods.correlation._isc_subjects import percentile_interval, weighted_isc
+from natflow.methods.correlation._pooled_null import PooledNull, block_size, pool_step
+from natflow.methods.correlation._sources import over_blocks
+from natflow.methods.correlation._synchrony import synchrony
 from natflow.methods.resampling._draws import bootstrap_counts, p_from_hits
-
-_PAIR_VALUES_AT_ONCE = 8_000_000
-
-
-def pair_block_size(stack: SeriesStack) -> int:
-    """Return how many features to take at once where a value is kept for each pair."""
-    n_subjects, n_volumes, _ = stack.shape
-    return max(1, min(512, _PAIR_VALUES_AT_ONCE // (n_subjects * max(n_subjects, n_volumes))))
-
-
-class SeriesInputs(StepInputs):
-    series = input_files("each subject's series (.npy), all of one shape")
+from natflow.nodes._rows import refusing
+from natflow.nodes.correlation._needs import (
+    NULL_GB,
+    PRODUCTS_PER_MINUTE,
+    null_products,
+    over_series,
+    pair_count,
+)
 
 
-class _IscInputs(SeriesInputs):
-    leave_one_out = traits.Bool(False, usedefault=True, desc="correlate with the others' mean")
-    summary = traits.Enum(
-        "mean", "fisher", "median", usedefault=True, desc="how correlations become one value"
+def _isc_needs(summary: str, size: DataSize = TYPICAL) -> Needs:
+    by_pairs = (summary != "mean") * pair_count(size) * size.features * (8 * size.volumes + 1000)
+    return over_series(size, by_pairs)
+
+
+@step(
+    {
+        "isc": DrawnMap("The group's ISC."),
+        "subjects": "Each subject's correlation with the others' mean (subjects x features).",
+        "low": MapOutput("The lower bound of the mean pairwise ISC's 95% jackknife interval."),
+        "high": MapOutput("Its upper bound."),
+        "timing": "Each subject's agreement with the others at each lag (subjects x volumes).",
+        "power": "Each subject's squared signal, summed over features (subjects x volumes).",
+        "observed": "The mean pairwise ISC and its SD under shifts (2 x features).",
+        "sample": "Of a large map, the series of the features whose shifts make up the null.",
+    },
+    needs=_isc_needs,
+)
+def isc(
+    series: SeriesStack,
+    leave_one_out: bool = False,
+    summary: Literal["mean", "fisher", "median"] = "mean",
+    keep_sample: bool = False,
+    num_threads: int = 1,
+) -> Outputs:
+    """Compute inter-subject correlation at each feature, for the group and for each subject.
+
+    A subject whose series is flat or has a missing value is left out at that feature. For
+    p-values, use ``isc_test``.
+
+    Parameters
+    ----------
+    series
+        Each subject's series of one condition.
+    leave_one_out
+        Correlate each subject with the others' mean, instead of with each other subject.
+    summary
+        How the correlations become one value.
+    keep_sample
+        Write ``sample``, so that ``shift_null`` need not read the series again.
+
+    Examples
+    --------
+    >>> flow.add(nodes.isc(leave_one_out=True), series=flow.runs.of("part1"))
+    """
+    every = pool_step(series.shape[2])
+    sampling = SamplingStack(series, every, Path.cwd()) if keep_sample and every > 1 else None
+    found = synchrony(
+        sampling or series, leave_one_out=leave_one_out, summary=summary, threads=num_threads
     )
+    return {
+        "isc": found.reported,
+        "subjects": found.subjects,
+        "low": found.interval[0],
+        "high": found.interval[1],
+        "timing": found.timing,
+        "power": found.power,
+        "observed": np.array([found.mean, found.null_sd]),
+        "sample": sampling.paths if sampling else [],
+    }
 
 
-class _IscOutputs(StepOutputs):
-    isc = output_file("the group's ISC (map)")
-    subjects = output_file("each subject's leave-one-out ISC (subjects x features)")
-    observed = output_file("the mean pairwise ISC and its SD under shifts (2 x features)")
+def _null_needs(draws: int, size: DataSize = TYPICAL) -> Needs:
+    gb = over_series(size, gb=NULL_GB, threads=1).gb
+    return Needs(gb, 0.01 + null_products(size, draws) / PRODUCTS_PER_MINUTE)
 
 
-class Isc(Step):
-    input_spec = _IscInputs
-    output_spec = _IscOutputs
+@step(
+    {"counts": "How many null values were drawn, and how many reach each feature (.npz)."},
+    needs=_null_needs,
+)
+def shift_null(
+    series: SeriesStack,
+    observed: Array,
+    sample: list[Path] | None = None,
+    draws: Count = 10_000_000,
+    standardise: bool = True,
+    seed: int = 0,
+    chunk: int = 0,
+    n_chunks: Count = 1,
+) -> Outputs:
+    """Draw the circular-shift null of the mean pairwise ISC, or one chunk of it.
 
-    def _compute(self) -> dict[str, Any]:
-        from natflow.methods.correlation import _isc
-        from natflow.methods.correlation._shift_test import block_size, null_scale
-
-        stack, summary = SeriesStack(self.inputs.series), self.inputs.summary
-        n_subjects, n_volumes, n_features = stack.shape
-        subjects = np.empty((n_subjects, n_features), np.float32)
-        observed, isc = np.empty((2, n_features)), np.empty(n_features)
-        by_pairs = summary != "mean" and not self.inputs.leave_one_out
-        size = pair_block_size(stack) if by_pairs else block_size(n_subjects, n_volumes)
-        for block, series in stack.blocks(size):
-            unit, valid = _isc.unit_series(series)
-            subjects[:, block] = _isc.leave_one_out_isc(unit, valid)
-            observed[:, block] = _isc.mean_isc(unit, valid), null_scale(unit, valid)
-            if self.inputs.leave_one_out:
-                isc[block] = _isc.summarise_correlations(subjects[:, block], summary)
-            elif by_pairs:
-                isc[block] = _isc.summarise_correlations(_isc.pairwise_isc(unit, valid), summary)
-            else:
-                isc[block] = observed[0, block]
-        arrays = {"isc": isc, "subjects": subjects, "observed": observed}
-        return {name: self._save_array(name, array) for name, array in arrays.items()}
-
-
-class _ShiftNullInputs(SeriesInputs, ChunkInputs):
-    observed = input_file("the output of that name of the isc node")
-    draws = traits.Int(10_000_000, usedefault=True, desc="null values, pooled over features")
-    standardise = traits.Bool(True, usedefault=True, desc="divide features by their own null SD")
-
-
-class _ShiftNullOutputs(StepOutputs):
-    counts = output_file("how many null values were drawn, and how many reach each feature (.npz)")
-
-
-class ShiftNull(Step):
-    input_spec = _ShiftNullInputs
-    output_spec = _ShiftNullOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        from natflow.methods.correlation._isc import unit_series
-        from natflow.methods.correlation._shift_test import PooledNull, block_size
-
-        inputs, stack = self.inputs, SeriesStack(self.inputs.series)
-        isc, sd = np.load(inputs.observed)
-        scale = sd if inputs.standardise else sd / sd
-        size = block_size(*stack.shape[:2])
-        blocks = range(-(-len(isc) // size))
-        draws = range(-(-inputs.draws // max(1, int(np.isfinite(scale).sum()))))
-        if len(blocks) >= 2 * inputs.n_chunks:
-            blocks = share_of(inputs, len(blocks))
-        else:
-            draws = share_of(inputs, len(draws))
-        null = PooledNull(isc / scale)
-        features = range(blocks.start * size, min(blocks.stop * size, len(isc)))
-        for block, series in stack.blocks(size, features):
-            null.add(*unit_series(series), scale[block], inputs.seed, f"shift/{block.start}", draws)
-        hits, n_values = null.counts()
-        hits = np.where(np.isnan(scale), np.nan, hits)
-        return {"counts": self._save_arrays("counts", hits=hits, draws=n_values)}
-
-
-class _PooledPInputs(StepInputs):
-    counts = input_files("the counts of every chunk of a shift null")
-
-
-class _PooledPOutputs(StepOutputs):
-    p = output_file("one-sided p-values (map)")
-    about = output_file("the number of null values (.json)")
-
-
-class PooledP(Step):
-    input_spec = _PooledPInputs
-    output_spec = _PooledPOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        hits, draws = 0, 0
-        for path in self.inputs.counts:
-            with np.load(path) as counts:
-                hits, draws = hits + counts["hits"], draws + int(counts["draws"])
-        return {
-            "p": self._save_array("p", p_from_hits(hits, draws)),
-            "about": self._save_json("about", {"draws": draws}),
-        }
-
-
-class _IscBootstrapInputs(SeriesInputs):
-    bootstraps = traits.Int(1000, usedefault=True, desc="samples of subjects")
-    level = traits.Float(0.95, usedefault=True, desc="confidence level")
-    seed = traits.Int(0, usedefault=True, desc="seed of the draws")
-
-
-class _IscBootstrapOutputs(StepOutputs):
-    low = output_file("lower bound of the mean pairwise ISC (map)")
-    high = output_file("upper bound of the mean pairwise ISC (map)")
-
-
-class IscBootstrap(Step):
-    input_spec = _IscBootstrapInputs
-    output_spec = _IscBootstrapOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        from natflow.methods.correlation._isc import unit_series
-        from natflow.methods.correlation._isc_subjects import percentile_interval, weighted_isc
-        from natflow.methods.correlation._shift_test import block_size
-
-        inputs, stack = self.inputs, SeriesStack(self.inputs.series)
-        counts = bootstrap_counts(
-            inputs.seed, "bootstrap", range(inputs.bootstraps), stack.shape[0]
+    Parameters
+    ----------
+    series
+        Each subject's series of one condition.
+    observed, sample
+        The outputs of these names of the ``isc`` node.
+    draws
+        Null values over all chunks, pooled over features.
+    standardise
+        Divide each feature by its own null SD before pooling.
+    seed
+        Seed of the draws.
+    chunk, n_chunks
+        Which part of the work to do, from 0, and of how many.
+    """
+    if observed.shape != (2, series.shape[2]):
+        raise InputError(
+            f"{Path.cwd().name}: the input 'observed' needs the output of that name of the isc "
+            f"node, of the shape (2, {series.shape[2]}), but got the shape {observed.shape}"
         )
-        bounds = np.empty((2, stack.shape[2]), np.float32)
-        size = min(block_size(*stack.shape[:2]), 20_000_000 // inputs.bootstraps)
-        for block, series in stack.blocks(size):
-            samples = weighted_isc(*unit_series(series), counts)
-            bounds[:, block] = percentile_interval(samples, inputs.level)
-        return {
-            "low": self._save_array("low", bounds[0]),
-            "high": self._save_array("high", bounds[1]),
-        }
+    null = PooledNull.of_isc(observed[0], observed[1], standardise)
+    with refusing():
+        pool = SeriesStack(sample) if sample else None
+        hits, n_values = null.count(
+            series, draws, seed, sample=pool, chunk=chunk, n_chunks=n_chunks
+        )
+    return {"counts": AsNpz(hits=hits, draws=n_values)}
+
+
+@step({"p": MapOutput("One-sided p-values."), "about": "The number of null values."}, needs=SMALL)
+def pooled_p(counts: list[FromNpz]) -> Outputs:
+    """Turn the counts of a shift null's chunks into p-values.
+
+    Parameters
+    ----------
+    counts
+        The output of every chunk of ``shift_null``.
+    """
+    hits, draws = (sum(chunk[key] for chunk in counts) for key in ("hits", "draws"))
+    return {"p": p_from_hits(hits, draws), "about": AsJson({"draws": int(draws)})}
+
+
+def _bootstrap_needs(bootstraps: int, size: DataSize = TYPICAL) -> Needs:
+    each = 300 + min(pair_count(size), size.runs * size.volumes)
+    return over_series(size, 2 * bootstraps * size.features * each, gb=0.3, threads=1)
+
+
+@step(
+    {
+        "low": MapOutput("The lower bound of the mean pairwise ISC."),
+        "high": MapOutput("Its upper bound."),
+    },
+    needs=_bootstrap_needs,
+)
+def isc_bootstrap(
+    series: SeriesStack, bootstraps: Count = 1000, level: Rate = 0.95, seed: int = 0
+) -> Outputs:
+    """Give percentile intervals of the mean pairwise ISC by resampling subjects.
+
+    With few subjects they are too narrow. The jackknife intervals of ``isc`` are not.
+
+    Parameters
+    ----------
+    series
+        Each subject's series of one condition.
+    bootstraps
+        Samples of subjects.
+    level
+        The confidence level.
+    seed
+        Seed of the draws.
+    """
+    counts = bootstrap_counts(seed, "bootstrap", range(bootstraps), series.shape[0])
+    bounds = np.empty((2, series.shape[2]), np.float32)
+
+    def resample(block: slice, values: np.ndarray) -> None:
+        bounds[:, block] = percentile_interval(weighted_isc(*unit_series(values), counts), level)
+
+    size = min(block_size(*series.shape[:2]), max(1, 20_000_000 // bootstraps))
+    over_blocks(resample, [series], size)
+    return {"low": bounds[0], "high": bounds[1]}

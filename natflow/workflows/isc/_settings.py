@@ -8,7 +8,7 @@ from natflow.settings._base import AnalysisSettings, flag, setting
 
 @dataclass(frozen=True, kw_only=True)
 class IscSettings(AnalysisSettings):
-    """Inter-subject correlation and its differences. The defaults are Herbec et al.'s."""
+    """Inter-subject correlation and its differences. The thresholds are Herbec et al.'s."""
 
     contrast: tuple[str, str] | None = setting(
         None, "test where ISC differs between two conditions", metavar=("A", "B")
@@ -24,9 +24,19 @@ class IscSettings(AnalysisSettings):
     summary: str = setting(
         "mean", "how correlations become one value", choices=("mean", "fisher", "median")
     )
-    draws: int = setting(
-        10_000_000,
-        "size of the shift null, pooled over features; each feature gives at least one draw",
+    bands: bool = setting(False, "also map ISC in frequency bands, the octaves of a wavelet bank")
+    band_edges: tuple[float, ...] = setting(
+        (), "map ISC in the bands between these frequencies instead", minimum=0, metavar="HZ"
+    )
+    lags: float = setting(
+        0.0,
+        "also map synchrony between people whose responses are up to this far apart; 0 for none",
+        minimum=0,
+        metavar="SECONDS",
+    )
+    draws: int | None = setting(
+        None,
+        "null values of the shift test, pooled over features; by default as many as --fdr needs",
         minimum=1,
         maximum=10**10,
     )
@@ -34,12 +44,17 @@ class IscSettings(AnalysisSettings):
         0.001, "false discovery rate of the ISC maps", minimum=1e-12, maximum=0.5, metavar="Q"
     )
     flips: int = setting(25_000, "sign flips for --contrast", minimum=1, maximum=10**7)
-    permutations: int = setting(10_000, "permutations for --groups", minimum=1, maximum=10**6)
+    permutations: int = setting(
+        10_000, "permutations of groups, and of a contrast's stretches", minimum=1, maximum=10**6
+    )
     alpha: float = setting(
         0.05, "family-wise error rate of differences", minimum=1e-6, maximum=0.5, metavar="P"
     )
-    bootstraps: int = setting(
-        1000, "subject bootstraps for 95% intervals; 0 for none", minimum=0, maximum=100_000
+    bootstraps: int | None = setting(
+        None,
+        "take 95% intervals from this many subject bootstraps instead of the jackknife; 0 for none",
+        minimum=0,
+        maximum=100_000,
     )
     min_cluster: float = setting(
         108.0, "drop smaller clusters, in mm3 or, on a surface, mm2", minimum=0, metavar="SIZE"
@@ -53,3 +68,6 @@ class IscSettings(AnalysisSettings):
         for condition in self.contrast or ():
             if self.conditions and condition not in self.conditions:
                 yield f"--contrast names {condition!r}, which --conditions leaves out"
+        edges = self.band_edges
+        if edges and (len(edges) < 2 or list(edges) != sorted(set(edges))):
+            yield "--band-edges needs two or more rising frequencies, such as 0.01 0.04 0.1"

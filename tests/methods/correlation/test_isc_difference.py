@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.cases.isc import contrast_p, synchronised
+from benchmarks.cases._isc_studies import contrast_p, synchronised
 from natflow.methods import zpf
 from natflow.methods.correlation._isc import unit_series
 from natflow.methods.correlation._isc_difference import (

@@ -6,11 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from benchmarks.cases.isc import group_p, interval_covers, synchronised
-from natflow.methods import isc
+from benchmarks.cases._isc_studies import bootstrap_interval, synchronised
+from natflow.methods import isc, isc_interval
 from natflow.methods.correlation._isc import unit_series
 from natflow.methods.correlation._isc_subjects import (
-    group_differences,
     outliers,
     percentile_interval,
     weighted_isc,
@@ -27,9 +26,6 @@ def test_resampled_isc_equals_listing_the_pairs(n_subjects):
         pairs = [(a, b) for a, b in combinations(np.repeat(range(n_subjects), row), 2) if a != b]
         r = [np.corrcoef(series[:, :, f])[tuple(np.transpose(pairs))] for f in range(2)]
         np.testing.assert_allclose(found, np.nanmean(r, axis=1), atol=1e-5)
-    in_first = np.arange(n_subjects) < 4
-    found = group_differences(*unit_series(series), in_first[None])[0]
-    np.testing.assert_allclose(found, isc(series[in_first]) - isc(series[~in_first]), atol=1e-5)
 
 
 @given(st.integers(0, 1000), st.integers(3, 40))
@@ -46,23 +42,24 @@ def test_a_draw_depends_on_its_index_alone(seed, first):
     np.testing.assert_array_equal(uniform_draws(seed, "test", range(first, 60), 3), whole[first:])
 
 
-def test_intervals_cover_the_planted_isc():
-    covered = interval_covers(np.random.default_rng(1), 16, 600, 0.3)
-    assert covered.sum() >= stats.binom.ppf(0.001, 600, 0.95)
+def test_jackknife_intervals_equal_leaving_each_subject_out():
+    series = synchronised(np.random.default_rng(1), 7, 40, 3, 0.3)
+    series[6, :, 1] = series[2:, :, 2] = np.nan
+    found = isc_interval(series, level=0.9)
+    for feature, n in ((0, 7), (1, 6)):
+        own = series[:n, :, [feature]]
+        pseudo = [n * isc(own)[0] - (n - 1) * isc(np.delete(own, s, 0))[0] for s in range(n)]
+        expected = stats.ttest_1samp(pseudo, 0).confidence_interval(0.9)
+        assert (found.low[feature], found.high[feature]) == pytest.approx(expected, abs=1e-5)
+    assert np.isnan(found.low[2])
 
 
-def test_the_group_test_holds_five_percent_and_finds_a_planted_difference():
-    rng, in_first = np.random.default_rng(2), np.arange(18) < 8
-    errors = sum(
-        group_p(synchronised(rng, 18, 80, 20, 0.3), in_first, 199, s).min() <= 0.05
-        for s in range(200)
-    )
-    low, high = stats.binom.interval(0.999, 200, 0.05)
-    assert low <= errors <= high
-    levels = np.full((18, 1, 20), 0.1)
-    levels[in_first, :, :4] = 0.6
-    p = group_p(synchronised(rng, 18, 147, 20, levels), in_first, 999, 0)
-    assert (p[:4] <= 0.05).all()
+def test_with_six_people_the_jackknife_covers_where_the_bootstrap_does_not():
+    series = synchronised(np.random.default_rng(1), 6, 147, 800, 0.3)
+    found, fewest = isc_interval(series), stats.binom.ppf(0.001, 800, 0.95)
+    assert ((found.low <= 0.3) & (found.high >= 0.3)).sum() >= fewest
+    low, high = bootstrap_interval(series)
+    assert ((low <= 0.3) & (high >= 0.3)).sum() < fewest
 
 
 def test_only_the_odd_subject_is_an_outlier():

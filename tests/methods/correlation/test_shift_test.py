@@ -7,9 +7,15 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from natflow.methods import isc, shift_test
+from natflow.methods.correlation import _lag_tables, _pooled_null
 from natflow.methods.correlation._isc import unit_series
-from natflow.methods.correlation._shift_null import shift_null_sd, shifted_isc
-from natflow.methods.correlation._shift_test import null_isc, team_shifts
+from natflow.methods.correlation._pooled_null import needed_draws
+from natflow.methods.correlation._shift_null import (
+    null_isc,
+    shift_null_sd,
+    shifted_isc,
+    team_shifts,
+)
 from natflow.methods.resampling._draws import shift_draws
 from natflow.simulate._core import ar1_noise
 
@@ -68,3 +74,45 @@ def test_planted_synchrony_is_found_and_a_flat_feature_is_not():
     assert (result.p[:5] == 1 / (50 * 599 + 1)).all()
     assert np.isnan(result.p[5])
     np.testing.assert_array_equal(shift_test(series, draws=50, threads=2).p, result.p)
+
+
+@pytest.mark.parametrize("n_volumes", [30, 67])  # a large prime takes a padded transform
+@pytest.mark.parametrize("worth_compiling", [0, np.inf])
+def test_every_route_to_the_lag_sums_equals_rolling(monkeypatch, n_volumes, worth_compiling):
+    monkeypatch.setattr(_lag_tables, "_LOOKUPS_WORTH_COMPILING", worth_compiling)
+    series, shifts = noise(5, 5, n_volumes, 110), shift_draws(0, "test", range(6), 5, n_volumes)
+    found = _lag_tables.lag_sums(unit_series(series)[0], shifts) / 10
+    np.testing.assert_allclose(found, rolled_isc(series, shifts), atol=1e-5)
+
+
+@pytest.mark.parametrize("step", [1, 3])
+def test_p_counts_a_plain_pool_of_all_features_or_of_evenly_spaced_ones(monkeypatch, step):
+    monkeypatch.setattr(_pooled_null, "MOST_POOLED", 30 // step)
+    monkeypatch.setattr(_pooled_null, "_FEWEST_POOLED", 1)
+    series = noise(6, 4, 25, 30)
+    sd = shift_null_sd(*unit_series(series))
+    shifts = shift_draws(7, "shift/0", range(10 * step), 4, 25)
+    pool = (rolled_isc(series, shifts) / sd)[:, ::step].ravel()
+    expected = ((pool >= (isc(series) / sd)[:, None]).sum(axis=1) + 1) / (pool.size + 1)
+    np.testing.assert_allclose(shift_test(series, draws=10, seed=7).p, expected)
+
+
+def test_a_sample_without_signal_does_not_stand_for_the_map(monkeypatch):
+    series = noise(7, 4, 25, 30)
+    series[:, :, ::3] = 0
+    expected = shift_test(series, draws=10).p
+    monkeypatch.setattr(_pooled_null, "MOST_POOLED", 10)
+    np.testing.assert_array_equal(shift_test(series, draws=10).p, expected)
+
+
+@given(st.integers(1, 10**6), st.sampled_from([0.05, 0.001, 1e-5]))
+def test_the_default_draws_resolve_one_feature_or_a_thousandth_of_the_map(n_features, fdr):
+    threshold = fdr * max(1 / n_features, 0.001)
+    assert needed_draws(n_features, fdr) * threshold >= 9.999
+    assert needed_draws(n_features, fdr) <= max(1e5, 10.001 * n_features / fdr)
+
+
+@pytest.mark.parametrize("function", [isc, shift_test])
+def test_brainiak_s_order_of_axes_is_refused(function):
+    with pytest.raises(ValueError, match="behaves like time"):
+        function(noise(8, 6, 100, 20, ar=0.7).transpose(1, 2, 0))

@@ -6,13 +6,12 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 
 import natflow
-from benchmarks.cases.isc import synchronised
-from natflow import nodes
+from benchmarks.cases._isc_studies import synchronised
 from natflow.cli._main import main
 from natflow.io import read_summary
-from natflow.methods import shift_test
 from natflow.settings import IscSettings
 from natflow.simulate._core import write_study
 from natflow.workflows import init_isc_wf
@@ -60,6 +59,15 @@ def test_planted_effects_are_found(planted):
     ).tolist() == [6, 7]
     assert np.isnan(parcel_map(output, "condition-plain_stat-p")[19])
     assert "=16" in summary["conditions"]["plain"]["outliers"]
+
+
+def test_the_headline_says_what_a_contrast_generalises_over(planted):
+    summary = planted[3]
+    assert "In these two clips, ISC was higher" in summary["headline"]
+    assert "Tested over stretches of the clips" in summary["headline"]
+    assert summary["contrast"]["n_over_stretches"] == 2
+    low, high = summary["conditions"]["plain"]["peak_interval"]
+    assert low < summary["conditions"]["plain"]["max_isc"] < high
 
 
 def test_the_report_says_what_was_left_out_and_changed(planted):
@@ -110,28 +118,47 @@ def test_the_published_tests_and_too_few_draws_come_with_warnings(planted, tmp_p
     )
 
 
-@pytest.mark.parametrize(("n_features", "n_chunks"), [(30, 3), (2100, 2)])
-def test_chunks_of_the_null_add_up_to_the_whole(tmp_path, n_features, n_chunks):
-    series = synchronised(np.random.default_rng(1), 4, 30, n_features, 0.1)
-    paths = [str(tmp_path / f"{subject}.npy") for subject in range(4)]
-    for path, values in zip(paths, series, strict=True):
-        np.save(path, values)
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"band_edges": (0.1, 0.3)}, "0.3 Hz is above the Nyquist frequency, 0.25 Hz"),
+        ({"band_edges": (0.1, 0.101)}, "too narrow for 150 volumes"),
+        ({"band_edges": (0.2, 0.1)}, "two or more rising frequencies"),
+        ({"lags": 32}, "more than a tenth of the 150 volumes; give at most 30 s"),
+        ({"lags": 1}, "shorter than one volume"),
+        ({"lags": 4, "tr": None}, "has no TR"),
+    ],
+)
+def test_impossible_bands_and_lags_are_refused_before_anything_runs(
+    planted, tmp_path, changes, message
+):
+    with pytest.raises(natflow.InputError, match=message):
+        init_isc_wf(planted[0], tmp_path, IscSettings(**{"tr": 2} | changes))
 
-    def outputs(node):
-        node.base_dir = str(tmp_path)
-        return node.run().outputs
 
-    shared = {
-        "series": paths,
-        "observed": outputs(nodes.isc(series=paths)).observed,
-        "n_chunks": n_chunks,
-    }
-    chunks = [
-        nodes.shift_null(name=f"c{i}", chunk=i, draws=20 * n_features, **shared)
-        for i in range(n_chunks)
-    ]
-    p = np.load(outputs(nodes.pooled_p(counts=[outputs(chunk).counts for chunk in chunks])).p)
-    np.testing.assert_array_equal(p, shift_test(series, draws=20).p)
+def test_planted_bands_delays_and_a_late_start_are_reported(tmp_path):
+    """Parcels 0-9 are in step, 10-11 in a fast wave alone, and 12-13 at each person's delay."""
+    rng, n = np.random.default_rng(1), 200
+    series, course = rng.normal(size=(8, n, 20)), rng.normal(size=(n + 20, 20))
+    fast = signal.sosfiltfilt(signal.butter(8, 0.6, "high", output="sos"), course, axis=0)
+    for delay, own in enumerate(series):
+        start = 10 + 3 * (delay == 7)
+        own[:, :10] += course[start : start + n, :10]
+        own[:, 10:12] += fast[start : start + n, 10:12]
+        own[:, 12:14] += course[delay : delay + n, 12:14]
+    settings = IscSettings(tr=2, band_edges=(0, 0.1, 0.25), lags=14, fdr=0.01)
+    summary = run({"film": series}, tmp_path, settings)
+    film, maps = summary["conditions"]["film"], tmp_path / "maps"
+    bands = pd.read_csv(next(maps.glob("*bands_desc-significant*")), sep="\t").to_numpy()[:, 1:]
+    assert [np.flatnonzero(band).tolist() for band in bands.T] == [[*range(10)], [*range(12)]]
+    assert [band["n_significant"] for band in film["bands"]] == [10, 12]
+    assert np.flatnonzero(parcel_map(tmp_path, "*lags_desc-significant")).tolist() == [*range(14)]
+    assert (film["n_significant"], film["lags"]["n_only_with_lags"]) == (12, 2)
+    (late,) = film["mistimed"].values()
+    assert late["lag_seconds"] == pytest.approx(-6, abs=0.3)
+    assert any("8, 3.0 volumes (6.0 s) late" in notice for notice in summary["notices"])
+    assert film["null_draws"] == 100_000
+    assert "(100,000 null values" in (tmp_path / "methods.md").read_text(encoding="utf-8")
 
 
 def test_song_matches_the_reference_values(shared_data, tmp_path):

@@ -3,18 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from natflow.report._findings import ReportInputs, feature_noun
+from natflow.nodes.correlation import _wording
+from natflow.report._findings import ReportInputs, feature_noun, listing
 from natflow.report._methods import FDR_REFERENCE
 from natflow.workflows.isc._settings import IscSettings
-
-_HERBEC = (
-    "Herbec A, Kauppi J-P, Jola C, Tohka J, Pollick FE (2015). Differences in fMRI intersubject "
-    "correlation while viewing unedited and edited videos of dance performance. Cortex 71:341-348."
-)
-_ZPF = (
-    "Raghunathan TE, Rosenthal R, Rubin DB (1996). Comparing correlated but nonoverlapping "
-    "correlations. Psychological Methods 1:178-183."
-)
+from natflow.workflows.isc.report._words import features, stem_of
 
 
 def uses_zpf(results: ReportInputs) -> bool:
@@ -24,7 +17,7 @@ def uses_zpf(results: ReportInputs) -> bool:
 
 def isc_references(results: ReportInputs) -> list[str]:
     """Return the works that the methods text cites."""
-    return [_HERBEC, FDR_REFERENCE, *[_ZPF] * uses_zpf(results)]
+    return [_wording.HERBEC, FDR_REFERENCE, *[_wording.ZPF] * uses_zpf(results)]
 
 
 def isc_methods(results: ReportInputs, settings: IscSettings, draws: int) -> Iterator[str]:
@@ -41,59 +34,64 @@ def isc_methods(results: ReportInputs, settings: IscSettings, draws: int) -> Ite
         f"Following Herbec et al. (2015), inter-subject correlation (ISC) at each {feature} was "
         f"the {average} of the Pearson correlations between {between}."
     )
-    scaled = "" if settings.as_published else f", each divided by the null SD of its own {feature}"
-    yield (
-        "The mean pairwise ISC was tested against circular shifts of each subject's series "
-        f"({draws:,} null values pooled over the map{scaled}; seed {settings.seed}), at a false "
-        f"discovery rate of q = {settings.fdr:g} (Benjamini and Hochberg, 1995)."
-    )
+    yield _wording.shift_methods(draws, settings.fdr, settings.seed, not settings.as_published)
     if settings.bootstraps:
         yield (
             f"Its 95% percentile intervals come from {settings.bootstraps:,} bootstrap samples of "
             "subjects, without pairs of a subject with their own copy."
         )
+    elif settings.bootstraps is None:
+        yield "Its 95% confidence intervals are Student's, from the jackknife over subjects."
     if settings.contrast:
         yield from _contrast_methods(results, settings, *settings.contrast)
     if "groups" in results:
         first, second = results.fact("groups")
-        yield (
-            f"ISC within the groups {first} and {second} was compared by {settings.permutations:,} "
-            "permutations of subjects, with the maximum of the standardised difference over the "
-            f"map (two-sided, family-wise alpha = {settings.alpha:g})."
-        )
+        yield _wording.group_methods(first, second, settings.permutations, settings.alpha)
+    for extra in ("lags", "bands"):
+        yield from _told_by_steps(results, extra)
     if settings.min_cluster and kind != "parcels":
         unit = "mm³" if kind == "volume" else "mm²"
-        yield f"Clusters smaller than {settings.min_cluster:g} {unit} were dropped."
+        but = ", except from the maps of bands" * ("figures/bands.png" in results)
+        yield f"Clusters smaller than {settings.min_cluster:g} {unit} were dropped{but}."
+
+
+def _told_by_steps(results: ReportInputs, extra: str) -> Iterator[str]:
+    """Yield the methods of the conditions' bands or lags, which may differ with length and TR."""
+    told: dict[str, list[str]] = {}
+    for name in results.study["conditions"]:
+        if (key := f"{stem_of(name)}_{extra}/about") in results:
+            told.setdefault(results.json(key)["methods"], []).append(name)
+    for text, names in told.items():
+        yield f"For {listing(names)}, {text[0].lower()}{text[1:]}" if len(told) > 1 else text
 
 
 def _contrast_methods(
     results: ReportInputs, settings: IscSettings, first: str, second: str
 ) -> Iterator[str]:
-    measure = (
-        "the modified Pearson-Filon statistic (ZPF; Raghunathan et al., 1996)"
-        if uses_zpf(results)
-        else "the difference of Fisher's z, as the conditions differ in length"
-    )
-    yield f"For each pair of subjects, {first} was compared with {second} by {measure}."
+    yield _wording.pair_methods(first, second, uses_zpf(results))
     if settings.as_published:
         yield (
             f"The sum over pairs was tested by {settings.flips:,} sign flips of the pairs' values, "
             f"with the extremes over the map (alpha = {settings.alpha:g} in each direction)."
         )
     else:
-        yield (
-            f"The mean over pairs was tested by {settings.flips:,} sign flips of the subjects' "
-            "jackknife pseudo-values, with the maximum t over the map (two-sided, family-wise "
-            f"alpha = {settings.alpha:g})."
-        )
+        yield _wording.flip_methods(settings.flips, settings.alpha)
+    if "stretches" in results:
+        length = results.fact("stretches")["length"]
+        yield _wording.stretch_methods(length, settings.permutations, settings.alpha)
 
 
 def isc_warnings(results: ReportInputs, settings: IscSettings, draws: int) -> Iterator[str]:
     """Yield what a reader must know before trusting a threshold."""
+    for name in results.study["conditions"]:
+        yield from _wording.burst_notices(
+            results.array(f"{stem_of(name)}/power"), f"In {name}, the"
+        )
     n_features = results.study["n_features"]
     needed = math.ceil(n_features / settings.fdr / (draws + 1))
     if needed > max(1, n_features / 1000):
-        effect = "nothing can" if needed > n_features else f"fewer than {needed:,} features cannot"
+        too_few = f"fewer than {features(results, needed)} cannot"
+        effect = "nothing can" if needed > n_features else too_few
         yield f"With {draws:,} null draws, {effect} reach q = {settings.fdr:g}; raise --draws."
     if settings.as_published:
         yield (
@@ -125,6 +123,8 @@ def _contrast_warnings(results: ReportInputs, settings: IscSettings) -> Iterator
         )
     if 1 / (settings.flips + 1) > settings.alpha:
         yield f"{settings.flips:,} flips cannot reach p = {settings.alpha:g}; raise --flips."
+    if "stretches" in results and 1 / (settings.permutations + 1) > settings.alpha:
+        yield "The test over stretches cannot reach --alpha; raise --permutations."
     if settings.as_published:
         yield (
             "--as-published flips pairs as if they were independent. Where subjects are in "

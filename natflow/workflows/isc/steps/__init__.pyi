@@ -1,10 +1,3 @@
-from natflow.workflows.isc.steps._factories import group_permutation as group_permutation
-from natflow.workflows.isc.steps._factories import isc as isc
-from natflow.workflows.isc.steps._factories import isc_bootstrap as isc_bootstrap
-from natflow.workflows.isc.steps._factories import isc_difference as isc_difference
-from natflow.workflows.isc.steps._factories import overlap as overlap
-from natflow.workflows.isc.steps._factories import pooled_p as pooled_p
-from natflow.workflows.isc.steps._factories import shift_null as shift_null
-from natflow.workflows.isc.steps._factories import sign_flips as sign_flips
-from natflow.workflows.isc.steps._factories import subject_figure as subject_figure
-from natflow.workflows.isc.steps._factories import subject_table as subject_table
+from natflow.workflows.isc.steps._summaries import overlap as overlap
+from natflow.workflows.isc.steps._summaries import subject_figure as subject_figure
+from natflow.workflows.isc.steps._summaries import subject_table as subject_table

@@ -1,98 +1,99 @@
 """Subjects' ISC as a table and a figure, and the overlap of two conditions."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
 
 import numpy as np
-from nipype.interfaces.base import traits
 
-from natflow.interfaces._base import (
-    FigureStep,
-    Step,
-    StepInputs,
-    StepOutputs,
-    input_file,
-    input_files,
-    output_file,
-)
-from natflow.io._tables import read_result_table
+from natflow.interfaces._kinds import Array, FromTable, Map, Maps, Positive
+from natflow.interfaces._node import SMALL, TYPICAL, DataSize, Needs
+from natflow.interfaces._outputs import AsJson, MapOutput, Outputs
+from natflow.interfaces._step import step
 from natflow.methods.correlation._isc import summarise_correlations
 from natflow.methods.correlation._isc_subjects import outliers
 from natflow.methods.correlation._overlap import shares_chi_squared
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from natflow.methods.correlation._timing import find_timing
 
 
-class _SubjectTableInputs(StepInputs):
-    subjects = input_file("the output of that name of the isc node")
-    names = traits.List(traits.Str, mandatory=True, desc="the subjects, in the same order")
-    groups = traits.List(traits.Str, desc="their groups")
+def _table_needs(size: DataSize = TYPICAL) -> Needs:
+    return Needs(gb := 0.1 + 2e-8 * size.runs * size.features, small=gb < 0.5)
 
 
-class _SubjectTableOutputs(StepOutputs):
-    table = output_file("each subject's ISC, robust z, outlier flag and unusable features (.tsv)")
+@step(
+    {"table": "Each subject's ISC, robust z, outlier flag, unusable features and lag (.tsv)."},
+    needs=_table_needs,
+)
+def subject_table(
+    subjects: Maps,
+    names: Sequence[str],
+    groups: Sequence[str] = (),
+    timing: Array | None = None,
+    tr: Positive | None = None,
+) -> Outputs:
+    """Average each subject's leave-one-out ISC over features; flag outliers and mistimed runs.
+
+    Parameters
+    ----------
+    subjects, timing
+        The outputs of these names of the ``isc`` node.
+    names, groups
+        The subjects and their groups, in the same order.
+    tr
+        Repetition time in seconds.
+    """
+    import pandas as pd
+
+    isc, missing = summarise_correlations(subjects.T, "fisher"), np.isnan(subjects)
+    z, flagged = outliers(isc)
+    table = pd.DataFrame({"subject": names, "isc": isc, "robust_z": z, "outlier": flagged})
+    table["unusable_features"] = (missing & ~missing.all(axis=0)).sum(axis=1)
+    if groups:
+        table.insert(1, "group", list(groups))
+    if timing is not None:
+        found = find_timing(timing, tr)
+        table["lag_volumes"], table["mistimed"] = found.lag.astype(float).round(2), found.mistimed
+    return {"table": table}
 
 
-class SubjectTable(Step):
-    input_spec = _SubjectTableInputs
-    output_spec = _SubjectTableOutputs
+@step({"figure": "A dot for each subject and condition."}, needs=Needs(0.15, small=True))
+def subject_figure(tables: list[FromTable], conditions: Sequence[str]) -> Outputs:
+    """Plot each subject's ISC in each condition.
 
-    def _compute(self) -> dict[str, Any]:
-        import pandas as pd
+    Parameters
+    ----------
+    tables
+        A table from ``subject_table`` for each condition.
+    conditions
+        The conditions' names.
+    """
+    from natflow.workflows.isc.report._figures import draw_subjects
 
-        subjects = np.load(self.inputs.subjects)
-        isc = summarise_correlations(subjects.T, "fisher")
-        z, flagged = outliers(isc)
-        missing = np.isnan(subjects)
-        table = pd.DataFrame({"subject": self.inputs.names, "isc": isc, "robust_z": z})
-        table["outlier"] = flagged
-        table["unusable_features"] = (missing & ~missing.all(axis=0)).sum(axis=1)
-        if groups := self._optional("groups"):
-            table.insert(1, "group", groups)
-        return {"table": self._save_table("subjects", table)}
+    return {"figure": draw_subjects(dict(zip(conditions, tables, strict=True)))}
 
 
-class _SubjectFigureInputs(StepInputs):
-    tables = input_files("a table from subject_table for each condition")
-    conditions = traits.List(traits.Str, mandatory=True, desc="the conditions' names")
+@step(
+    {
+        "values": MapOutput("1 in the first alone, 2 in the second alone, 3 in both."),
+        "about": "The counts, and the chi-squared test of the two shares.",
+    },
+    needs=SMALL,
+)
+def overlap(first: Map, second: Map) -> Outputs:
+    """Map where two thresholded maps agree, and compare their shares of features.
 
-
-class SubjectFigure(FigureStep):
-    input_spec = _SubjectFigureInputs
-
-    def _draw(self) -> "Figure":
-        from natflow.workflows.isc.report._figures import draw_subjects
-
-        tables = map(read_result_table, self.inputs.tables)
-        return draw_subjects(dict(zip(self.inputs.conditions, tables, strict=True)))
-
-
-class _OverlapInputs(StepInputs):
-    first = input_file("a thresholded map")
-    second = input_file("another")
-
-
-class _OverlapOutputs(StepOutputs):
-    values = output_file("1 in the first alone, 2 in the second alone, 3 in both (map)")
-    about = output_file("the counts, and the chi-squared test of the two shares (.json)")
-
-
-class Overlap(Step):
-    input_spec = _OverlapInputs
-    output_spec = _OverlapOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        maps = np.array([np.load(self.inputs.first), np.load(self.inputs.second)])
-        first, second = np.abs(maps) > 0
-        n = int((~np.isnan(maps)).any(axis=0).sum())
-        chi_squared, p = shares_chi_squared(int(first.sum()), int(second.sum()), n)
-        about = {
-            "n_features": n,
-            "first": first.sum(),
-            "second": second.sum(),
-            "both": (first & second).sum(),
-            "chi_squared": chi_squared,
-            "p": p,
-        }
-        values = self._save_array("overlap", (first + 2 * second).astype(np.float32))
-        return {"values": values, "about": self._save_json("overlap", about)}
+    Parameters
+    ----------
+    first, second
+        Thresholded maps.
+    """
+    one, other = np.abs([first, second]) > 0
+    n = int((~np.isnan([first, second])).any(axis=0).sum())
+    chi_squared, p = shares_chi_squared(int(one.sum()), int(other.sum()), n)
+    about = {
+        "n_features": n,
+        "first": one.sum(),
+        "second": other.sum(),
+        "both": (one & other).sum(),
+        "chi_squared": chi_squared,
+        "p": p,
+    }
+    return {"values": (one + 2 * other).astype(np.float32), "about": AsJson(about)}

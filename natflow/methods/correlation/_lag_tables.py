@@ -1,0 +1,108 @@
+"""Each pair's correlation at every circular lag, and sums of them looked up for random shifts.
+
+S subjects, T volumes, F features, D draws. A shift of s moves a series as ``numpy.roll`` does.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+from scipy import fft
+
+from natflow.methods.resampling._draws import feature_blocks
+
+# So many tables of so many features stay in the processor's cache while all draws look them up.
+_PAIRS_AT_ONCE = 8
+_FEATURES_AT_ONCE = 104
+_LOOKUPS_WORTH_COMPILING = 20_000_000
+_SLOW_PRIME = 64
+
+
+def _transform_length(n_volumes: int) -> int:
+    """Return T, or a quick length of at least 2 T if T has a large prime factor."""
+    rest = n_volumes
+    for factor in range(2, _SLOW_PRIME):
+        while rest % factor == 0:
+            rest //= factor
+    return n_volumes if rest == 1 else int(fft.next_fast_len(2 * n_volumes, real=True))
+
+
+def _highest_within(tables: np.ndarray, reach: int) -> np.ndarray:
+    """Return the maximum of (..., T, F) tables over each lag and ``reach`` lags either side."""
+    window, covered = 2 * reach + 1, 1
+    highest = np.concatenate([tables[:, -reach:], tables, tables[:, :reach]], axis=1)
+    while covered < window:
+        step = min(covered, window - covered)
+        highest, covered = np.maximum(highest[:, :-step], highest[:, step:]), covered + step
+    return highest
+
+
+def lag_tables(unit: np.ndarray, reach: int = 0) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield (8, 2) pairs of (S, T, F) unit series, with their (8, T, F) tables.
+
+    A table has the pair's correlation when its first subject is shifted by each lag, or the
+    highest within ``reach`` of that lag. The last pairs are filled up with tables of zeros.
+    """
+    n_subjects, n_volumes, _ = unit.shape
+    length = _transform_length(n_volumes)
+    spectra = fft.rfft(unit, length, axis=1)
+    conjugates = spectra.conj()
+    if length > n_volumes:
+        # Against two copies end to end, the first T lags of a padded correlation are circular.
+        delay = np.exp(-2j * np.pi * np.arange(spectra.shape[1]) * n_volumes / length)
+        spectra *= (1 + delay).astype(spectra.dtype)[:, None]
+    pairs = np.column_stack(np.triu_indices(n_subjects, 1))
+    pairs = np.pad(pairs, [(0, -len(pairs) % _PAIRS_AT_ONCE), (0, 0)])
+    cross = np.empty((_PAIRS_AT_ONCE, *spectra.shape[1:]), spectra.dtype)
+    for group in np.ascontiguousarray(pairs).reshape(-1, _PAIRS_AT_ONCE, 2):
+        for product, (first, second) in zip(cross, group, strict=True):
+            np.multiply(conjugates[first], spectra[second] if second else 0, out=product)
+        tables = fft.irfft(cross, length, axis=1, overwrite_x=True)[:, :n_volumes]
+        yield group, np.ascontiguousarray(_highest_within(tables, reach) if reach else tables)
+
+
+def _add_lags(tables: np.ndarray, pairs: np.ndarray, shifts: np.ndarray, sums: np.ndarray) -> None:
+    """Add to (D, F) sums the rows of (8, T, F) tables at the lags of their (8, 2) pairs."""
+    for table, (first, second) in zip(tables, pairs, strict=True):
+        sums += table[shifts[:, first] - shifts[:, second]]
+
+
+def _add_lags_in_loops(
+    tables: np.ndarray, pairs: np.ndarray, shifts: np.ndarray, sums: np.ndarray
+) -> None:
+    lags = np.empty(_PAIRS_AT_ONCE, np.uint32)
+    for draw in range(len(sums)):
+        for p in range(_PAIRS_AT_ONCE):
+            lag = shifts[draw, pairs[p, 0]] - shifts[draw, pairs[p, 1]]
+            lags[p] = lag + (lag < 0) * tables.shape[1]
+        # Written out, the loop over features compiles to vector instructions.
+        a, b, c, d, e, g, h, i = lags
+        for f in range(sums.shape[1]):
+            four = (tables[0, a, f] + tables[1, b, f]) + (tables[2, c, f] + tables[3, d, f])
+            more = (tables[4, e, f] + tables[5, g, f]) + (tables[6, h, f] + tables[7, i, f])
+            sums[draw, f] += four + more
+
+
+@cache
+def _compiled() -> Callable[..., None]:
+    import numba
+
+    try:
+        return numba.njit(_add_lags_in_loops, nogil=True, cache=True)
+    except RuntimeError:  # there is no folder in which to keep compiled code
+        return numba.njit(_add_lags_in_loops, nogil=True)
+
+
+def lag_sums(unit: np.ndarray, shifts: np.ndarray, reach: int = 0) -> np.ndarray:
+    """Return the (D, F) sum over pairs of their tables' values under (D, S) shifts."""
+    n_subjects, _, n_features = unit.shape
+    lookups = len(shifts) * n_features * n_subjects * (n_subjects - 1) // 2
+    add = _compiled() if lookups > _LOOKUPS_WORTH_COMPILING else _add_lags
+    shifts = np.ascontiguousarray(shifts, np.int32)
+    sums = np.empty((len(shifts), n_features), np.float32)
+    for block in feature_blocks(n_features, _FEATURES_AT_ONCE):
+        own = np.zeros((len(shifts), block.stop - block.start), np.float32)
+        for pairs, tables in lag_tables(unit[:, :, block], reach):
+            add(tables, pairs, shifts, own)
+        sums[:, block] = own
+    return sums
