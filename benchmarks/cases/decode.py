@@ -1,31 +1,30 @@
 """Decoding stimulus categories."""
 
-import multiprocessing
-import os
 import shutil
-import time
+import tempfile
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from sklearn.svm import SVC
 
+from benchmarks.cases import _decode_calibration as calibrated
 from benchmarks.cases._decode_studies import patterns_of, shared_design
-from benchmarks.harness import Measurement, Row, public_data, rate, run_natflow, scale_rows, timed
-from natflow.io._outputs import read_summary
-from natflow.methods.decoding._cross_validation import accuracy_null, held_out_accuracies
-from natflow.methods.decoding._excerpt_features import standardise
-from natflow.methods.decoding._excerpts import split_folds
-from natflow.methods.decoding._stable_weights import (
-    bootstrap_duals,
-    weight_moments,
-    weight_stability,
+from benchmarks.harness import (
+    Measurement,
+    Row,
+    public_data,
+    run_natflow,
+    run_python,
+    scale_rows,
+    timed,
 )
+from natflow.io._outputs import read_summary
+from natflow.methods.decoding._stable_weights import bootstrap_duals, weight_moments
 from natflow.methods.decoding._svm import gram_matrix
-from natflow.methods.resampling._draws import bootstrap_counts, p_against_null
-from natflow.methods.resampling._fdr import benjamini_hochberg
+from natflow.methods.resampling._draws import bootstrap_counts
 from natflow.simulate import simulate_decode_study
 from natflow.simulate._core import Grid, ar1_noise, brain_grid, write_study
 
@@ -86,30 +85,41 @@ def _svm_stage(folder: Path) -> Row:
     )
 
 
-def _training_rate(start: Any) -> tuple[float, float]:
-    """Return the series a second, by the clock and by CPU time, of one single-threaded process."""
-    os.environ.update(PJRT_NPROC="1", JAX_PLATFORMS="cpu")
-    from natflow.methods.decoding._cnn import BATCH, train_cnn
+# Each process compiles, waits for the other, and prints the series that it trained on per second.
+_TRAINING = """
+import os, pathlib, time
+os.environ.update(PJRT_NPROC="1", JAX_PLATFORMS="cpu", OPENBLAS_NUM_THREADS="1")
+import numpy as np
+from natflow.methods.{module} import train_cnn
+rng, ready = np.random.default_rng(0), pathlib.Path({folder!r})
+series, labels = rng.normal(size=(98, 500, 60)).astype(np.float16), np.arange(98) % 2
+test = np.repeat(np.arange(98)[:, None] < 14, 500, axis=1)
+train_cnn(series, labels, ~test, test, rng, steps=25)
+(ready / str(os.getpid())).touch()
+patience = time.time() + 120
+while len(list(ready.iterdir())) < 2 and time.time() < patience:
+    time.sleep(0.01)
+start = time.perf_counter()
+train_cnn(series, labels, ~test, test, rng, steps={steps})
+print(64 * {steps} / (time.perf_counter() - start))
+"""
 
-    rng, steps = np.random.default_rng(0), 1000
-    series = rng.normal(size=(98, 500, 60)).astype(np.float16)
-    test = np.repeat(_PAPER.groups[:, None] == 0, 500, axis=1)
-    train_cnn(series, _PAPER.labels, ~test, test, rng, steps=25)
-    start.wait()
-    cpu = time.process_time()
-    seconds, _ = timed(lambda: train_cnn(series, _PAPER.labels, ~test, test, rng, steps=steps))
-    return steps * BATCH / seconds, steps * BATCH / (time.process_time() - cpu)
+
+def _training_rate(release: bool, steps: int) -> float:
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
+        module = "_cnn" if release else "decoding._cnn"
+        code = _TRAINING.format(module=module, folder=folder, steps=steps)
+        return sum(map(float, pool.map(run_python, [code] * 2, [release] * 2)))
 
 
-def _cnn_row() -> Row:
-    context = multiprocessing.get_context("spawn")
-    with context.Manager() as manager, ProcessPoolExecutor(2, context) as pool:
-        rates = np.array(list(pool.map(_training_rate, [manager.Barrier(2)] * 2)))
-    return Row(
-        "CNN training at batch 64 and 60 volumes, a network on each of 2 cores, after compiling",
-        f"{rates[:, 0].sum():,.0f} series/s ({rates[:, 1].mean():,.0f} per CPU s)",
-        "20,000",
-    )
+def _cnn_row(steps: int = 1000) -> Row:
+    what = "CNN training at batch 64 and 60 volumes, a network on each of 2 cores, after compiling"
+    ours = _training_rate(False, steps)
+    if not (find_spec("jax") and find_spec("optax")):
+        return Row(what, f"{ours:,.0f} series/s; the release needs jax and optax", "1.5x")
+    before = _training_rate(True, steps)
+    measured = f"{ours:,.0f} series/s against the release's {before:,.0f}: {ours / before:.1f}x"
+    return Row(what, measured, "1.5x")
 
 
 def _public_rows(data: Path, folder: Path) -> Iterator[Row]:
@@ -159,84 +169,11 @@ def scale(folder: Path) -> Iterator[Row]:
     yield from scale_rows(run, base)
 
 
-def _weight_p(
-    seed: int, n_features: int, effect: float = 0.0, published: bool = False
-) -> np.ndarray:
-    """Return the weights' p-values, when subjects differ in their patterns."""
-    rng = np.random.default_rng(seed)
-    patterns = patterns_of(rng, _PAPER, n_features, effect, n_planted=50, subject_spread=0.3)
-    gram, groups = gram_matrix(patterns), _PAPER.groups
-    moments = bootstrap_duals(gram, _POSITIVE, groups, range(200), seed, rescale=not published)
-    return weight_stability(patterns, moments, 7, as_published=published)[1]
-
-
-def _weight_rows() -> Iterator[Row]:
-    for n_features in (2000, 50):
-        for name, n in (("default", 200 if n_features > 98 else 50), ("as published", 30)):
-            each = np.array([_weight_p(s, n_features, 0, name != "default") for s in range(n)])
-            studies = sum((benjamini_hochberg(study) <= 0.05).any() for study in each)
-            yield Row(
-                f"Stable weights, {name}: null studies with any at q = 0.05 (7 subjects, 98 "
-                f"patterns, {n_features:,} features)",
-                f"{rate(studies, len(each))}; {np.mean(each < 0.05):.1%} of features have p < 0.05",
-                "5%",
-            )
-    found = [benjamini_hochberg(_weight_p(seed, 2000, 1.5)) <= 0.05 for seed in range(20)]
-    yield Row(
-        "Stable weights, default: power for 100 of 2,000 features raised by 1.5 SD",
-        f"{np.mean([f[:100].mean() for f in found]):.0%}, with "
-        f"{np.mean([f[100:].sum() / max(f.sum(), 1) for f in found]):.1%} false discoveries",
-    )
-
-
-def _accuracy_rows() -> Iterator[Row]:
-    design = shared_design(n_subjects=5, per_class=5)
-
-    def rejects(seed: int, effect: float) -> bool:
-        gram = gram_matrix(patterns_of(np.random.default_rng(seed), design, 200, effect))
-        null = accuracy_null(gram, design, range(19), seed)
-        return bool(p_against_null(held_out_accuracies(gram, design)[0], null[:, 0]) <= 0.05)
-
-    what = "SVM accuracy, p ≤ 0.05 (5 subjects, 50 patterns, 200 features)"
-    yield Row(f"{what}: null studies", rate(sum(rejects(s, 0) for s in range(200)), 200), "5%")
-    power = rate(sum(rejects(seed, 0.6) for seed in range(50)), 50)
-    yield Row(f"{what}: power for 20 features raised by 0.6 SD", power)
-
-
-def _cnn_accuracy(rng: np.random.Generator, split: str, common: str) -> float:
-    """The classes mean nothing, but voxels share a course within each excerpt or stimulus."""
-    from natflow.methods.decoding._cnn import predict, train_cnn
-
-    source = _PAPER.stimuli if common == "stimulus" else _PAPER.events
-    courses = ar1_noise(rng, (60, source.max() + 1))[:, source, None]
-    noisy = (1.5 * courses + ar1_noise(rng, (60, 98, 30))).reshape(60, -1)
-    series = standardise(noisy).T.reshape(98, 30, 60)
-    train, test = (np.repeat(side[:, None], 30, 1) for side in split_folds(_PAPER, split, 2)[0])
-    if split == "voxels":
-        train = rng.random(train.shape) < 0.8
-        test = ~train
-    trained = train_cnn(series, _PAPER.labels, train, test, rng, steps=150)
-    places = np.argwhere(test)
-    return np.mean(predict(trained.layers, series, places).argmax(1) == _PAPER.labels[places[:, 0]])
-
-
-def _split_rows() -> Iterator[Row]:
-    for common, split, how, studies in (
-        ("excerpt", "voxels", "split over series, as published", 4),
-        ("excerpt", "groups", "new subjects", 10),
-        ("stimulus", "groups", "new subjects (who hear the same stimuli)", 4),
-        ("stimulus", "new_excerpts", "new subjects and excerpts", 24),
-    ):
-        found = [_cnn_accuracy(np.random.default_rng(s), split, common) for s in range(studies)]
-        yield Row(
-            f"CNN on meaningless classes, where each {common} has a course of its own: {how}",
-            f"{np.mean(found):.1%} ± {100 * np.std(found, ddof=1) / np.sqrt(studies):.1f} "
-            f"(standard error over {studies} studies)",
-            "" if "same stimuli" in how else "50%",
-        )
-
-
 def calibration(folder: Path) -> Iterator[Row]:
-    yield from _weight_rows()
-    yield from _accuracy_rows()
-    yield from _split_rows()
+    if data := public_data():
+        yield from calibrated.accuracy_rows(data)
+        yield from calibrated.real_weight_rows(data)
+    yield from calibrated.simulated_weight_rows()
+    if data:
+        yield from calibrated.real_cnn_rows(data)
+    yield from calibrated.simulated_cnn_rows()

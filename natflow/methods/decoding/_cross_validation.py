@@ -1,6 +1,6 @@
 """Cross-validated decoding of excerpts' classes from a Gram matrix, and its baselines.
 
-Shapes: N excerpts, K classes, P pairs of classes, D draws.
+Shapes: N excerpts, K classes, P pairs of classes.
 """
 
 from collections.abc import Callable, Sequence
@@ -8,13 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from natflow.methods.decoding._excerpts import (
-    Excerpts,
-    Fold,
-    balanced_mean,
-    group_folds,
-    shuffle_labels,
-)
+from natflow.methods.decoding._excerpts import Excerpts, Fold, balanced_mean
 from natflow.methods.decoding._svm import GramSVM, centred_gram, fit_svm, fit_svr
 
 # Takes a Gram matrix, which patterns are positive, and their weights (zero: not trained on).
@@ -92,21 +86,6 @@ def correct_answers(decisions: np.ndarray, excerpts: Excerpts) -> np.ndarray:
     if len(excerpts.classes) > 2:
         rows.append(voted_classes(decisions, excerpts) == labels)
     return np.where(np.isnan(decisions[0]), np.nan, np.array(rows, dtype=float))
-
-
-def held_out_accuracies(gram: np.ndarray, excerpts: Excerpts, c: float = 1.0) -> np.ndarray:
-    """Return the SVM's balanced accuracies with one group left out, by `correct_answers`' rows."""
-    decisions = pair_decisions(gram, excerpts, group_folds(excerpts), learner("svm", c))
-    correct = correct_answers(decisions, excerpts)
-    return np.array([balanced_mean(row, excerpts.labels) for row in correct])
-
-
-def accuracy_null(
-    gram: np.ndarray, excerpts: Excerpts, draws: range, seed: int, c: float = 1.0
-) -> np.ndarray:
-    """Return D rows of `held_out_accuracies`, each after a shuffle of the labels."""
-    shuffles = (shuffle_labels(excerpts, seed, "accuracy null", draw) for draw in draws)
-    return np.array([held_out_accuracies(gram, shuffled, c) for shuffled in shuffles])
 
 
 def standardised_decisions(

@@ -1,6 +1,6 @@
 """What is decoded from an excerpt: its activation pattern, connectivity and voxel series.
 
-Shapes: T volumes, F features, E excerpts of a run, N excerpts of a study, R regions.
+Shapes: T volumes, L of them in an excerpt, F features, E excerpts of a run, R regions.
 """
 
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ import numpy as np
 
 from natflow.methods.decoding._excerpts import Excerpts, mixes_classes
 from natflow.methods.resampling._draws import feature_blocks
+from natflow.methods.spaces._averaging import standard_scores
 
 _VALUES_PER_BLOCK = 4_000_000
 # With less of the run between events than this, rest cannot be told from the events' mean.
@@ -56,6 +57,16 @@ def piece_patterns(
     return RunPatterns(np.array(means), _spread(series), against_rest=False)
 
 
+def leaves_rest(
+    onsets: Sequence[float], durations: Sequence[float], n_volumes: int, tr: float
+) -> bool:
+    """Tell whether enough of a run lies between its events to measure them against."""
+    times = np.arange(n_volumes) * tr
+    starts = np.asarray(onsets)[:, None]
+    ends = starts + np.maximum(np.asarray(durations), _INSTANT_SECONDS)[:, None]
+    return bool(((times < starts) | (times >= ends)).all(axis=0).mean() >= _LEAST_REST)
+
+
 def event_patterns(
     series: np.ndarray,
     onsets: Sequence[float],
@@ -76,10 +87,7 @@ def event_patterns(
     """
     from natflow.methods.series._glm import event_design, fit_glm
 
-    times = np.arange(len(series)) * tr
-    starts = np.asarray(onsets)[:, None]
-    ends = starts + np.maximum(np.asarray(durations), _INSTANT_SECONDS)[:, None]
-    has_rest = bool(((times < starts) | (times >= ends)).all(axis=0).mean() >= _LEAST_REST)
+    has_rest = leaves_rest(onsets, durations, len(series), tr)
     drift = np.linspace(-1, 1, len(series))[:, None] if has_rest else None
     lengths = np.maximum(durations, 0 if hrf else tr)
     design = event_design(onsets, lengths, regressors, len(series), tr, hrf=hrf, nuisance=drift)
@@ -107,13 +115,10 @@ def baseline_rows(excerpts: Excerpts, run: int, is_level: np.ndarray) -> np.ndar
     return is_level
 
 
-def standardise(windows: np.ndarray) -> np.ndarray:
-    """Return z-scores along the first axis; NaN for a series that is flat or has missing values."""
-    windows = np.asarray(windows, dtype=float)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        centred = windows - windows.mean(axis=0)
-        scores = centred / np.sqrt(np.mean(centred**2, axis=0))
-    scores[:, (windows == windows[0]).all(axis=0)] = np.nan
+def voxel_series(window: np.ndarray) -> np.ndarray:
+    """Return an (L, F) window as the CNN's (F, L) z-scores; all NaN if flat or incomplete."""
+    scores = standard_scores(window).T
+    scores[np.isnan(scores).any(axis=1)] = np.nan
     return scores
 
 
@@ -135,7 +140,7 @@ def connectivity_patterns(
     upper = np.triu_indices(n_regions, 1)
     patterns = np.empty((len(starts), len(upper[0])), np.float32)
     for row, (start, length) in enumerate(zip(starts, lengths, strict=True)):
-        scores = standardise(sums[start : start + length])
+        scores = standard_scores(sums[start : start + length])
         patterns[row] = (scores.T @ scores / length)[upper]
     return patterns
 

@@ -3,16 +3,22 @@
 Shapes: N excerpts, one for each time that a subject saw a stimulus.
 """
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from natflow.methods.resampling._draws import draw_generator
 
-SPLITS = ("groups", "new_excerpts", "one_excerpt", "voxels")
+Split = Literal["groups", "new_excerpts", "one_excerpt", "voxels"]
+
+
+def numbered(keys: Iterable[Hashable]) -> np.ndarray:
+    """Return a number for each key, counting from 0 in the order of their first appearance."""
+    numbers: dict[Hashable, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.intp)
 
 
 class Fold(NamedTuple):
@@ -64,6 +70,11 @@ class Excerpts:
     def pairs(self) -> list[tuple[int, int]]:
         """Every pair of classes; the first of a pair is the positive one."""
         return list(combinations(range(len(self.classes)), 2))
+
+    @property
+    def comparisons(self) -> list[tuple[int, ...]]:
+        """What gets an accuracy: every pair and, if there are more than two, all classes."""
+        return [*self.pairs, *[tuple(range(len(self.classes)))] * (len(self.classes) > 2)]
 
     def pair_name(self, pair: tuple[int, int]) -> str:
         """Return ``A/B``."""
@@ -133,7 +144,7 @@ def single_excerpt_folds(excerpts: Excerpts) -> list[Fold]:
 
 
 def split_folds(excerpts: Excerpts, split: str, n_folds: int | None = None) -> list[Fold]:
-    """Return the folds of one of the `SPLITS`; without ``n_folds``, one for each group."""
+    """Return the folds of a `Split`; without ``n_folds``, one for each group."""
     if split == "groups":
         return group_folds(excerpts, n_folds)
     if split == "new_excerpts":
@@ -180,9 +191,14 @@ def balanced_mean(values: np.ndarray, labels: np.ndarray) -> float:
     return float(np.mean(means)) if means else np.nan
 
 
+def standard_error(correct: np.ndarray, labels: np.ndarray, units: np.ndarray) -> float:
+    """Return a balanced accuracy's standard error, from the spread of the (N,) units' own."""
+    tested = [units == unit for unit in np.unique(units[~np.isnan(correct)])]
+    each = [balanced_mean(correct[rows], labels[rows]) for rows in tested]
+    return float(np.std(each, ddof=1) / np.sqrt(len(each))) if len(each) > 1 else np.nan
+
+
 def accuracy_over_groups(correct: np.ndarray, excerpts: Excerpts) -> tuple[float, float]:
-    """Return the balanced accuracy, and its standard error from the spread of the groups'."""
-    tested = [excerpts.groups == g for g in np.unique(excerpts.groups[~np.isnan(correct)])]
-    each = [balanced_mean(correct[rows], excerpts.labels[rows]) for rows in tested]
-    error = np.std(each, ddof=1) / np.sqrt(len(each)) if len(each) > 1 else np.nan
-    return balanced_mean(correct, excerpts.labels), float(error)
+    """Return the balanced accuracy, and its standard error over the groups."""
+    labels = excerpts.labels
+    return balanced_mean(correct, labels), standard_error(correct, labels, excerpts.groups)

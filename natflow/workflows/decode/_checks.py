@@ -12,22 +12,14 @@ from natflow.spaces._atlas import place_atlas
 from natflow.spaces._atlas_files import read_atlas_file
 from natflow.spaces._definition import outline_space
 from natflow.study._study import Study
-from natflow.workflows.decode._excerpts import ExcerptList, list_excerpts
-from natflow.workflows.decode._plan import MIN_CNN_VOLUMES, Plan
-from natflow.workflows.decode._region_names import parcel_numbers, resolve_regions
 from natflow.workflows.decode._settings import DecodeSettings
-from natflow.workflows.decode._sounds import sound_seconds
+from natflow.workflows.decode.plan._excerpts import ExcerptList, list_excerpts
+from natflow.workflows.decode.plan._plan import MIN_CNN_VOLUMES, Plan
+from natflow.workflows.decode.plan._region_names import parcel_numbers, resolve_regions
+from natflow.workflows.decode.plan._sounds import sound_seconds
 
 MAX_CLASSES, MAX_EXCERPTS = 20, 5000
-_EXTRAS = {"cnn": ("jax", "optax"), "audio": ("librosa", "soundfile")}
-
-
-def _missing_extra(extra: str, what: str) -> Iterator[str]:
-    if absent := [name for name in _EXTRAS[extra] if find_spec(name) is None]:
-        yield (
-            f"{what} needs {' and '.join(absent)}: install the extra with "
-            f"pip install 'natflow[{extra}]', or pass --no-{extra} to run the other stages"
-        )
+_AUDIO_EXTRA = ("librosa", "soundfile")
 
 
 def _class_problems(study: Study, plan: Plan) -> Iterator[str]:
@@ -120,8 +112,11 @@ def _sound_problems(listed: ExcerptList, settings: DecodeSettings) -> Iterator[s
             f"--stimuli {settings.stimuli}: no excerpt has a sound file there; name each event's "
             "in a stim_file column or, without events, name the files CONDITION.wav"
         )
-    if missing := list(_missing_extra("audio", "analysing the stimuli's sound") if latest else ()):
-        yield from missing
+    if latest and (absent := [name for name in _AUDIO_EXTRA if find_spec(name) is None]):
+        yield (
+            f"analysing the stimuli's sound needs {' and '.join(absent)}: install the extra with "
+            "pip install 'natflow[audio]', or pass --no-audio to run the other stages"
+        )
         return
     for path, start in latest.items():
         try:
@@ -133,8 +128,6 @@ def _sound_problems(listed: ExcerptList, settings: DecodeSettings) -> Iterator[s
 
 def check_decode(study: Study, settings: DecodeSettings) -> Iterator[str]:
     """Yield what keeps a study from this analysis."""
-    if settings.cnn:
-        yield from _missing_extra("cnn", "the CNN")
     if settings.regions:
         yield from _region_problems(study, settings)
     listed = list_excerpts(study, settings)

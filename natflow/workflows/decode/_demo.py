@@ -184,20 +184,16 @@ def score_decode(study: SimulatedDecodeStudy, grid: Grid, output: Path) -> list[
 
 
 def decode_demo(folder: Path, seed: int) -> Demo:
-    """Return the demo of ``natflow decode``, without the stages whose extras are missing."""
+    """Return the demo of ``natflow decode``, without the sound if its extra is missing."""
     study = simulate_decode_study(folder, seed=seed)
-    cnn = all(find_spec(name) for name in ("jax", "optax"))
-    audio = find_spec("librosa") is not None
-    for extra, is_there in (("cnn", cnn), ("audio", audio)):
-        if not is_there:
-            print(f"The demo leaves out the {extra} stage; pip install 'natflow[{extra}]' adds it.")
+    if not (audio := find_spec("librosa") is not None):
+        print("The demo leaves out the sound; pip install 'natflow[audio]' adds it.")
     settings = DecodeSettings(
         mask=study.mask,
         atlas=study.atlas,
         draws=99,
         bootstraps=1000,
         top_regions=1,
-        cnn=cnn,
         folds=3,
         steps=100,
         shuffled_control=True,

@@ -24,8 +24,8 @@ class DecodeSettings(AnalysisSettings):
     svm_c: float = setting(1.0, "the SVMs' cost C", minimum=1e-9, maximum=1e4, metavar="C")
     draws: int | None = setting(
         None,
-        "label shuffles to test the SVM's accuracy; 0 for none; by default up to 999, fewer in "
-        "large studies",
+        "permutations for each test of the SVM's accuracy; 0 for none; by default up to 999, "
+        "fewer in large studies",
         minimum=0,
         maximum=100_000,
     )
@@ -54,7 +54,7 @@ class DecodeSettings(AnalysisSettings):
         "or NAME=A+B joins several into one",
         metavar="REGION",
     )
-    cnn: bool = setting(True, "run the CNN stage, which needs the extra 'cnn'")
+    cnn: bool = setting(True, "run the CNN stage")
     cnn_volumes: int | None = setting(
         None,
         "length of the CNN's series, leaving out shorter excerpts; by default that of the "

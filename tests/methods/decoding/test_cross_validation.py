@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy import stats
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
@@ -12,7 +11,6 @@ from benchmarks.cases._decode_studies import patterns_of, shared_design
 from natflow.methods.decoding import _cross_validation as decoding
 from natflow.methods.decoding._excerpts import Excerpts, group_folds
 from natflow.methods.decoding._svm import gram_matrix
-from natflow.methods.resampling._draws import p_against_null
 
 
 def by_subject(model, patterns, targets, design, method="predict"):
@@ -75,24 +73,3 @@ def test_features_are_scaled_inside_the_folds():
     peer = make_pipeline(StandardScaler(), SVC(kernel="linear"))
     expected = by_subject(peer, features, design.labels == 0, design, "decision_function")
     np.testing.assert_allclose(found[0], expected, atol=5e-3)
-
-
-def accuracy_p(seed, effect):
-    design = shared_design(3, 4)
-    gram = gram_matrix(patterns_of(np.random.default_rng(seed), design, 40, effect))
-    null = decoding.accuracy_null(gram, design, range(19), seed)
-    return p_against_null(decoding.held_out_accuracies(gram, design)[0], null[:, 0])
-
-
-def test_the_accuracy_test_holds_its_error_rate_and_finds_an_effect():
-    assert sum(accuracy_p(seed, 0) <= 0.05 for seed in range(60)) <= stats.binom.isf(0.01, 60, 0.05)
-    assert all(accuracy_p(seed, 1.2) <= 0.05 for seed in range(5))
-
-
-def test_chunks_of_draws_change_nothing():
-    design = shared_design(3)
-    gram = gram_matrix(patterns_of(np.random.default_rng(4), design, 20))
-    parts = [decoding.accuracy_null(gram, design, part, 1) for part in (range(2), range(2, 6))]
-    np.testing.assert_array_equal(
-        np.vstack(parts), decoding.accuracy_null(gram, design, range(6), 1)
-    )

@@ -57,9 +57,9 @@ def test_flat_and_missing_series_have_no_spread_and_no_scores():
     series = np.random.default_rng(2).normal(size=(30, 3))
     series[:, 0], series[4, 1] = 0.1, np.nan
     assert np.isnan(features.piece_patterns(series, [0], [30]).spread).tolist() == [1, 1, 0]
-    scores = features.standardise(series)
+    scores = features.voxel_series(series).T
     assert np.isnan(scores[:, :2]).all()
-    np.testing.assert_allclose(scores[:, 2], stats.zscore(series[:, 2]))
+    np.testing.assert_allclose(scores[:, 2], stats.zscore(series[:, 2]), atol=1e-6)
 
 
 def test_connectivity_is_the_correlation_of_regions_means():

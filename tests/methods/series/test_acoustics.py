@@ -5,7 +5,7 @@ librosa = pytest.importorskip("librosa", reason="needs the extra 'audio'")
 
 from natflow._errors import InputError  # noqa: E402
 from natflow.methods.series._acoustics import FEATURES, RATE, describe_sound  # noqa: E402
-from natflow.workflows.decode._sounds import Sound, read_sound  # noqa: E402
+from natflow.workflows.decode.plan._sounds import Sound, read_sound  # noqa: E402
 
 TIMES = np.arange(6 * RATE) / RATE
 

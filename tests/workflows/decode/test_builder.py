@@ -16,7 +16,6 @@ from natflow.workflows import init_decode_wf
 from natflow.workflows.decode._demo import score_decode
 from tests.decoding_studies import parcel_study
 
-pytest.importorskip("jax", reason="needs the extra 'cnn'")
 pytest.importorskip("librosa", reason="needs the extra 'audio'")
 
 
@@ -56,6 +55,9 @@ def test_planted_regions_and_voxels_are_found_and_shuffled_labels_give_chance(si
     assert [score for score in scores if not score.passed] == []
     assert set(summary["regions"]) == set(study.regions.values())
     assert summary["svm_p"] == {"classical/speech": 0.05}
+    assert "The classes differ beyond these 8 stimuli (p = 0.05, tested over" in summary["headline"]
+    general = summary["n_stable_weights_over_stimuli"]["classical/speech"]
+    assert 0.8 <= general / summary["n_stable_weights"]["classical/speech"] <= 1
     assert summary["cnn_accuracy"] > 0.7 and summary["cnn_accuracy_new_excerpts"] > 0.65
 
 
@@ -68,14 +70,15 @@ def test_the_baselines_sound_and_kernels_are_reported(simulated):
         "SVM on sound",
     }
     assert summary["baseline_accuracy"]["SVM on sound"]["classical/speech"] == 1
+    assert summary["baseline_accuracy_new_excerpts"]["SVR"]["classical/speech"] > 0.9
     sounds = read_result_table(output / "tables" / "acoustics.tsv").groupby("class")
     assert sounds.size().tolist() == [4, 4]
     assert sounds.centroid_hz_mean.max()["classical"] < sounds.centroid_hz_mean.min()["speech"]
     kernels = read_result_table(output / "tables" / "kernel_shapes.tsv")
     counted = kernels.set_index("region").loc[:, "L":"Gamma'"].sum(axis=1).groupby("region").sum()
     assert counted.tolist() == [2 * 16 * 8] * 2
-    assert len(list((output / "figures").glob("*.png"))) == 9
-    assert (output / "report.html").read_text().count("data:image/png") >= 9
+    assert len(list((output / "figures").glob("*.png"))) == 10
+    assert (output / "report.html").read_text().count("data:image/png") >= 10
 
 
 def test_a_folds_regions_are_chosen_without_its_test_subjects(simulated):

@@ -47,10 +47,10 @@ def test_unreadable_and_missing_sounds_are_both_named(tmp_path):
     init_decode_wf(table, tmp_path / "out", DecodeSettings(cnn=False, audio=False))
 
 
-def test_missing_extras_are_named_at_the_start_unless_left_out(tmp_path, monkeypatch):
+def test_a_missing_extra_is_named_at_the_start_unless_left_out(tmp_path, monkeypatch):
     monkeypatch.setattr(_decode_checks, "find_spec", lambda name: None)
     table = parcel_study(tmp_path, WITH_SOUND)
-    with pytest.raises(InputError, match=r"(?s)natflow\[cnn\].*--no-cnn.*natflow\[audio\]"):
+    with pytest.raises(InputError, match=r"natflow\[audio\].*--no-audio"):
         init_decode_wf(table, tmp_path / "out")
     workflow = init_decode_wf(table, tmp_path / "out", DecodeSettings(cnn=False, audio=False))
     assert "svm" in workflow.list_node_names()

@@ -3,8 +3,8 @@ import pytest
 from natflow import InputError
 from natflow.settings import DecodeSettings
 from natflow.study._loading import load_study
-from natflow.workflows.decode._excerpts import OtherEvent, list_excerpts
-from natflow.workflows.decode._region_names import resolve_regions
+from natflow.workflows.decode.plan._excerpts import OtherEvent, list_excerpts
+from natflow.workflows.decode.plan._region_names import resolve_regions
 from tests.decoding_studies import parcel_study
 
 HEADER = "onset duration trial_type"

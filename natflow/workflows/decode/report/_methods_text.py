@@ -1,4 +1,4 @@
-"""The methods paragraph of decoding, and its warnings."""
+"""The methods paragraph of decoding."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -21,6 +21,23 @@ _BASELINES = {
 }
 
 
+def _test_methods(design: dict[str, Any]) -> Iterator[str]:
+    if design["draws"]:
+        yield (
+            f"It was tested against {count(design['draws'], 'shuffle')} of the labels, among the "
+            "events of a run or, where a run had one class, among runs or subjects."
+        )
+    if (others := max(design["groupings"], default=1) - 1) > 0:
+        yield (
+            f"Since {design['unit']}s shared their stimuli, it was also tested against up to "
+            f"{count(others, 'other assignment')} of the stimuli to the classes, the same for all "
+            f"{design['unit']}s, with ties broken by the mean held-out margin. We report the "
+            "larger of the two p-values."
+        )
+    elif design["groupings"]:
+        yield "The stimuli were too few to be permuted, so this test is about them alone."
+
+
 def _svm_methods(results: ReportInputs, settings: DecodeSettings) -> Iterator[str]:
     design, noun = results.fact("design"), feature_noun(results.study["kind"])
     unit = design["unit"]
@@ -39,8 +56,8 @@ def _svm_methods(results: ReportInputs, settings: DecodeSettings) -> Iterator[st
         f"pair of classes and tested by leaving out one of {count(design['n_groups'], unit)} at a "
         "time" + ("; the pairs voted among all classes." if len(design["classes"]) > 2 else ".")
     )
-    test = f", and was tested against {design['draws']:,} shuffles of the labels"
-    yield f"Accuracy is the mean of the classes' hit rates{test * bool(design['draws'])}."
+    yield "Accuracy is the mean of the classes' hit rates."
+    yield from _test_methods(design)
     methods = {name.partition(",")[0] for name in results.table("tables/svm_accuracy.tsv").method}
     yield f"The baselines were {listing([v for k, v in _BASELINES.items() if k in methods])}."
     reading = (
@@ -53,7 +70,15 @@ def _svm_methods(results: ReportInputs, settings: DecodeSettings) -> Iterator[st
     yield (
         f"The ratio of each weight's mean to its standard deviation over {design['bootstraps']:,} "
         f"bootstrap samples of {unit}s {reading}, and thresholded at a false discovery rate of "
-        f"{settings.fdr:g} (Benjamini and Hochberg, 1995). Recursive feature elimination dropped a "
+        f"{settings.fdr:g} (Benjamini and Hochberg, 1995)."
+    )
+    if "stable_over_stimuli" in results:
+        yield (
+            "For the map over stimuli, each p-value was first raised to that of a t-test between "
+            "the classes' stimulus means, if that was larger, or to 1 if the signs disagreed."
+        )
+    yield (
+        "Recursive feature elimination dropped a "
         f"fifth of the features at a time until {100 * settings.rfe_keep:g}% remained. The regions "
         f"of significance were the union, over classes and these two methods, of the "
         f"{count(settings.top_regions, 'region')} with the highest share of selected features."
@@ -77,8 +102,7 @@ def _cnn_methods(results: ReportInputs, settings: DecodeSettings) -> Iterator[st
         "width 7, ReLU, max-pooling after the last four, a dense softmax layer) classified the "
         f"z-scored {cnn['volumes']}-volume series of one {noun} at a time. It was trained by "
         f"{'Adam' if optimizer == 'adam' else 'SGD'} (rate {rate:g}) on {settings.steps:,} "
-        "class-balanced batches of 64 series"
-        "."
+        "class-balanced batches of 64 series."
     )
     if settings.as_published:
         yield "It was tested on one held-out excerpt at a time, and on a fifth of the series."
@@ -110,56 +134,3 @@ def decode_methods(results: ReportInputs, settings: DecodeSettings) -> Iterator[
         yield "As a control, the analysis was repeated with shuffled labels."
     if "tables/acoustics.tsv" in results:
         yield "MFCCs, the spectral centroid and further acoustic features came from librosa."
-
-
-def _cnn_warnings(results: ReportInputs, design: dict[str, Any]) -> Iterator[str]:
-    cnn, (shortest, longest) = results.fact("cnn"), design["volumes"]
-    if longest > cnn["volumes"] + 1:
-        lengths = f"{shortest} to {longest}" if shortest < longest else f"{longest}"
-        yield (
-            f"Excerpts last {lengths} volumes, and the CNN sees the first {cnn['volumes']} of "
-            "each. --excerpt-seconds cuts them into equal pieces, so that the rest is used too."
-        )
-    main = results.json(f"cnn/{next(iter(cnn['folds']))}")
-    trained = [curve[-1][2] for curve in main["curves"].values()]
-    if max(trained) < 1 / len(design["classes"]) + 0.05:
-        yield (
-            "The CNN stayed near chance even on its training series. Unless the series hold no "
-            "class information, it needs more --steps or a higher --learning-rate."
-        )
-
-
-def decode_warnings(results: ReportInputs, settings: DecodeSettings) -> Iterator[str]:
-    """Yield what a reader must know before trusting the figures."""
-    design, quality = results.fact("design"), results.json("quality")
-    if settings.as_published:
-        yield (
-            "These are the published procedures. Reading bootstrap ratios as normal scores finds "
-            "stable weights in pure noise."
-            + settings.cnn
-            * (
-                " The CNN is tested on subjects and stimuli that it was trained on, in regions "
-                "chosen from all the data, so its accuracies say nothing about new ones; without "
-                "--as-published they do."
-            )
-        )
-    if quality["runs_are_centred"]:
-        yield (
-            "Each run holds one class and has a mean of zero, as after z-scoring, so the classes' "
-            "mean activation cannot differ: expect chance from the SVM on patterns (less on new "
-            "excerpts, which must cancel the rest of their run), and no meaning in its maps and "
-            "regions. Connectivity and the CNN's series are not affected."
-        )
-    if quality["missing_share"] > 0.01:
-        yield (
-            f"{quality['missing_share']:.0%} of the patterns' values come from flat or missing "
-            "series, and count as zero. --mask can leave those places out."
-        )
-    if not design["draws"] and settings.draws is None:
-        yield "The SVM's accuracy has no p-value, which would take long here; --draws adds it."
-    elif 0 < design["draws"] < 19:
-        yield f"With {count(design['draws'], 'draw')} no p-value can reach 0.05."
-    if settings.atlas is None and results.study["kind"] != "parcels":
-        yield "There is no --atlas, so the regions are compact tiles of equal size."
-    if settings.cnn:
-        yield from _cnn_warnings(results, design)

@@ -1,86 +1,90 @@
 """Steps that draw the decoding figures."""
 
-from typing import TYPE_CHECKING
+from natflow.interfaces._kinds import Array, FromNpz, FromTable
+from natflow.interfaces._node import Needs
+from natflow.interfaces._outputs import Outputs
+from natflow.interfaces._step import step
 
-import numpy as np
-from nipype.interfaces.base import traits
-
-from natflow.interfaces._base import FigureStep, StepInputs, input_file
-from natflow.io._tables import read_result_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+_FIGURE, _DRAWING = {"figure": "The figure."}, Needs(0.2)
 
 
-class _ClassInputs(StepInputs):
-    classes = traits.List(traits.Str, mandatory=True, desc="the classes, in order")
+@step(_FIGURE, needs=_DRAWING)
+def roc_figure(classes: list[str], roc: FromTable, confusion: Array) -> Outputs:
+    """Draw the ROC curves and the confusions between classes.
+
+    Parameters
+    ----------
+    classes
+        The classes, in order.
+    roc, confusion
+        From ``score_decoders``.
+    """
+    from natflow.workflows.decode.report import _figures
+
+    return {"figure": _figures.roc_figure(classes, roc, confusion)}
 
 
-class _RocFigureInputs(_ClassInputs):
-    roc = input_file("from score_decoders")
-    confusion = input_file("from score_decoders")
+@step(_FIGURE, needs=_DRAWING)
+def learning_figure(classes: list[str], curves: FromTable) -> Outputs:
+    """Draw the CNN's loss and accuracy over its training.
+
+    Parameters
+    ----------
+    classes
+        The classes, in order.
+    curves
+        From ``cnn_tables``.
+    """
+    from natflow.workflows.decode.report import _figures
+
+    return {"figure": _figures.learning_figure(curves, len(classes))}
 
 
-class RocFigure(FigureStep):
-    input_spec = _RocFigureInputs
+@step(_FIGURE, needs=_DRAWING)
+def voxel_share_figure(classes: list[str], table: FromTable) -> Outputs:
+    """Draw the share of significant voxels in each region and class.
 
-    def _draw(self) -> "Figure":
-        from natflow.workflows.decode.report._figures import roc_figure
+    Parameters
+    ----------
+    classes
+        The classes, in order.
+    table
+        From ``significant_voxels``.
+    """
+    from natflow.workflows.decode.report import _figures
 
-        given = self.inputs
-        return roc_figure(given.classes, read_result_table(given.roc), np.load(given.confusion))
-
-
-class _LearningFigureInputs(_ClassInputs):
-    curves = input_file("from cnn_tables")
-
-
-class LearningFigure(FigureStep):
-    input_spec = _LearningFigureInputs
-
-    def _draw(self) -> "Figure":
-        from natflow.workflows.decode.report._figures import learning_figure
-
-        return learning_figure(read_result_table(self.inputs.curves), len(self.inputs.classes))
+    return {"figure": _figures.voxel_share_figure(classes, table)}
 
 
-class _RegionFigureInputs(_ClassInputs):
-    table = input_file("from significant_voxels or kernel_shapes")
+@step(_FIGURE, needs=_DRAWING)
+def kernel_figure(classes: list[str], table: FromTable) -> Outputs:
+    """Draw the ratios of high- to low-frequency kernels.
+
+    Parameters
+    ----------
+    classes
+        The classes, in order.
+    table
+        From ``kernel_shapes``.
+    """
+    from natflow.workflows.decode.report import _figures
+
+    return {"figure": _figures.kernel_figure(classes, table)}
 
 
-class VoxelShareFigure(FigureStep):
-    input_spec = _RegionFigureInputs
+@step(_FIGURE, needs=_DRAWING)
+def acoustic_figure(classes: list[str], table: FromTable, features: FromNpz) -> Outputs:
+    """Draw each class's MFCCs and spectral centroid.
 
-    def _draw(self) -> "Figure":
-        from natflow.workflows.decode.report._figures import voxel_share_figure
+    Parameters
+    ----------
+    classes
+        The classes, in order.
+    table, features
+        From ``acoustic_features``.
+    """
+    from natflow.workflows.decode.report import _figures
 
-        return voxel_share_figure(self.inputs.classes, read_result_table(self.inputs.table))
-
-
-class KernelFigure(FigureStep):
-    input_spec = _RegionFigureInputs
-
-    def _draw(self) -> "Figure":
-        from natflow.workflows.decode.report._figures import kernel_figure
-
-        return kernel_figure(self.inputs.classes, read_result_table(self.inputs.table))
-
-
-class _AcousticFigureInputs(_ClassInputs):
-    table = input_file("from acoustic_features")
-    features = input_file("from acoustic_features")
-
-
-class AcousticFigure(FigureStep):
-    input_spec = _AcousticFigureInputs
-
-    def _draw(self) -> "Figure":
-        from natflow.workflows.decode.report._figures import acoustic_figure
-
-        classes = self.inputs.classes
-        with np.load(self.inputs.features) as stored:
-            courses = [stored.get(f"courses{label}") for label in range(len(classes))]
-            frame_seconds = float(stored["frame_seconds"])
-        return acoustic_figure(
-            classes, read_result_table(self.inputs.table), courses, frame_seconds
-        )
+    courses = [features.get(f"courses{label}") for label in range(len(classes))]
+    frame_seconds = float(features["frame_seconds"])
+    return {"figure": _figures.acoustic_figure(classes, table, courses, frame_seconds)}

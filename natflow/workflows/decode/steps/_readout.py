@@ -4,24 +4,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import traits
 
 from natflow._errors import InputError
-from natflow.interfaces._base import (
-    Step,
-    StepInputs,
-    StepOutputs,
-    input_file,
-    input_files,
-    output_file,
-)
-from natflow.methods.decoding._excerpts import Excerpts, accuracy_over_groups
-from natflow.spaces._space import read_space
+from natflow.interfaces._kinds import FromJson, FromNpz, Rate
+from natflow.interfaces._node import Needs
+from natflow.interfaces._outputs import AsJson, Outputs
+from natflow.interfaces._step import step
+from natflow.methods.decoding._cnn_readout import SHAPES, hit_rates, reaches, share_by_guessing
+from natflow.methods.decoding._excerpts import Excerpts, accuracy_over_groups, standard_error
+from natflow.spaces._space import Space
 from natflow.study._names import natural_order
-from natflow.workflows.decode.steps._patterns import read_excerpts
-from natflow.workflows.decode.steps._svm import ALL_CLASSES
+from natflow.workflows.decode.steps._kinds import ALL_CLASSES, Design
 
-CURVE_COLUMNS = ("step", "training_loss", "training_accuracy", "test_loss", "test_accuracy")
+_CURVE_COLUMNS = ("step", "training_loss", "training_accuracy", "test_loss", "test_accuracy")
+_POOLING = Needs(0.2, small=True)
 
 
 @dataclass(frozen=True)
@@ -40,182 +36,168 @@ class _Region:
         return self.answers == excerpts.labels[self.rows, None]
 
 
-class _PoolInputs(StepInputs):
-    results = input_files("from train_cnn, for every region and fold of one split")
-    excerpts = input_file("from describe_excerpts")
+def _regions(results: list[dict[str, np.ndarray]]) -> list[_Region]:
+    parts: dict[str, list[dict[str, np.ndarray]]] = {}
+    for result in filter(None, results):
+        parts.setdefault(str(result["region"]), []).append(result)
+    if not parts:
+        raise InputError(
+            "the CNN had nothing to train on: the series of its regions are flat or missing"
+        )
+    return [
+        _Region(
+            name,
+            found[0]["features"],
+            rows=np.concatenate([f["rows"] for f in found]),
+            answers=np.concatenate([f["answers"] for f in found]),
+            curves=np.concatenate([f["curves"] for f in found]),
+            shapes=np.sum([f["shapes"] for f in found], axis=0),
+        )
+        for name, found in sorted(parts.items(), key=lambda item: natural_order(item[0]))
+    ]
 
 
-class _PoolStep(Step):
-    def _regions(self) -> list[_Region]:
-        parts: dict[str, list[dict[str, np.ndarray]]] = {}
-        for path in self.inputs.results:
-            with np.load(path) as stored:
-                if "region" in stored:
-                    parts.setdefault(str(stored["region"]), []).append(dict(stored))
-        if not parts:
-            raise InputError(
-                "the CNN had nothing to train on: the series of its regions are flat or missing"
-            )
-        return [
-            _Region(
-                name,
-                found[0]["features"],
-                rows=np.concatenate([f["rows"] for f in found]),
-                answers=np.concatenate([f["answers"] for f in found]),
-                curves=np.concatenate([f["curves"] for f in found]),
-                shapes=np.sum([f["shapes"] for f in found], axis=0),
-            )
-            for name, found in sorted(parts.items(), key=lambda item: natural_order(item[0]))
-        ]
-
-    def _steady_regions(self) -> list[_Region]:
-        """Return the regions that were chosen at least half as often as the commonest."""
-        regions = self._regions()
-        most = max(len(region.curves) for region in regions)
-        return [region for region in regions if 2 * len(region.curves) >= most]
+def _steady_regions(results: list[dict[str, np.ndarray]]) -> list[_Region]:
+    """Leave out the regions with under half as many folds as the one that was chosen most."""
+    regions = _regions(results)
+    most = max(len(region.curves) for region in regions)
+    return [region for region in regions if 2 * len(region.curves) >= most]
 
 
-class _ScoreCnnInputs(_PoolInputs):
-    held_out = traits.Str("", usedefault=True, desc="what the split holds out, for the tables")
+def _scores(share: np.ndarray, excerpts: Excerpts) -> dict[str, Any]:
+    accuracy, error = accuracy_over_groups(share, excerpts)
+    found = {"n": np.isfinite(share).sum(), "accuracy": accuracy, "se": error}
+    return found | {"se_stimuli": standard_error(share, excerpts.labels, excerpts.stimuli)}
 
 
-class _ScoreCnnOutputs(StepOutputs):
-    scores = output_file("accuracy over all regions and in each, and learning curves (.json)")
+@step({"scores": "Accuracy over all regions and in each, and learning curves."}, needs=_POOLING)
+def score_cnn(results: list[FromNpz], excerpts: Design, held_out: str = "") -> Outputs:
+    """Pool one split's held-out answers into balanced accuracies, by region and over all.
+
+    Parameters
+    ----------
+    results
+        From ``train_cnn``, for every region and fold of one split.
+    excerpts
+        From ``describe_excerpts``.
+    held_out
+        What the split holds out, for the tables.
+    """
+    regions = _regions(results)
+    shares = np.full((len(regions), len(excerpts)), np.nan)
+    for share, region in zip(shares, regions, strict=True):
+        share[region.rows] = region.right(excerpts).sum(1) / (region.answers >= 0).sum(1)
+    with np.errstate(invalid="ignore"):
+        pooled = np.nansum(shares, axis=0) / np.isfinite(shares).sum(axis=0)
+    described = [
+        {"region": r.name, "size": len(r.features), "folds": len(r.curves)}
+        | _scores(share, excerpts)
+        for r, share in zip(regions, shares, strict=True)
+    ]
+    curves = {region.name: region.curves.mean(axis=0) for region in regions}
+    found = {"held_out": held_out, **_scores(pooled, excerpts)}
+    return {"scores": AsJson(found | {"regions": described, "curves": curves})}
 
 
-class ScoreCnn(_PoolStep):
-    input_spec = _ScoreCnnInputs
-    output_spec = _ScoreCnnOutputs
+@step(
+    {
+        "accuracy": "A row per split over all regions, then per split and region.",
+        "curves": "Learning curves, as means over a region's folds.",
+    },
+    needs=_POOLING,
+)
+def cnn_tables(scores: list[FromJson]) -> Outputs:
+    """Tabulate the CNN's accuracies and learning curves for several splits.
 
-    def _compute(self) -> dict[str, Any]:
-        excerpts, regions = read_excerpts(self.inputs.excerpts), self._regions()
-        shares = np.full((len(regions), len(excerpts)), np.nan)
-        for share, region in zip(shares, regions, strict=True):
-            share[region.rows] = region.right(excerpts).sum(1) / (region.answers >= 0).sum(1)
-        with np.errstate(invalid="ignore"):
-            pooled = np.nansum(shares, axis=0) / np.isfinite(shares).sum(axis=0)
+    Parameters
+    ----------
+    scores
+        From ``score_cnn``, for each split.
+    """
+    import pandas as pd
 
-        def scores(share: np.ndarray) -> dict[str, Any]:
-            accuracy, error = accuracy_over_groups(share, excerpts)
-            return {"n": np.isfinite(share).sum(), "accuracy": accuracy, "se": error}
-
-        described = [
-            {"region": r.name, "size": len(r.features), "folds": len(r.curves), **scores(share)}
-            for r, share in zip(regions, shares, strict=True)
-        ]
-        curves = {region.name: region.curves.mean(axis=0) for region in regions}
-        found = {"held_out": self.inputs.held_out, **scores(pooled)}
-        return {
-            "scores": self._save_json("scores", found | {"regions": described, "curves": curves})
-        }
-
-
-class _CnnTablesInputs(StepInputs):
-    scores = input_files("from score_cnn, for each split")
-
-
-class _CnnTablesOutputs(StepOutputs):
-    accuracy = output_file("a row per split over all regions, then per split and region (.tsv)")
-    curves = output_file("learning curves, as means over a region's folds (.tsv)")
+    rows = [split | {"region": "all regions"} for split in scores]
+    rows += [split | region for split in scores for region in split["regions"]]
+    columns = ["held_out", "region", "size", "folds", "n", "accuracy", "se", "se_stimuli"]
+    points = [
+        (split["held_out"], name, *point)
+        for split in scores
+        for name, curve in split["curves"].items()
+        for point in curve
+    ]
+    return {
+        "accuracy": pd.DataFrame(rows, columns=columns).astype({"size": "Int64", "folds": "Int64"}),
+        "curves": pd.DataFrame(points, columns=["held_out", "region", *_CURVE_COLUMNS]),
+    }
 
 
-class CnnTables(Step):
-    input_spec = _CnnTablesInputs
-    output_spec = _CnnTablesOutputs
+@step(
+    {
+        "table": "Their share in each region, over all classes and in each.",
+        "accuracy": "A map of each voxel's balanced accuracy; NaN outside the regions.",
+        "significant": "That accuracy where it reaches the threshold, else 0.",
+        "by_class": "The same for each class's excerpts alone.",
+    },
+    needs=_POOLING,
+)
+def significant_voxels(
+    results: list[FromNpz], excerpts: Design, space: Space, threshold: Rate = 0.6
+) -> Outputs:
+    """Find the voxels whose series the CNN classes rightly in enough held-out excerpts.
 
-    def _compute(self) -> dict[str, Any]:
-        import pandas as pd
+    Parameters
+    ----------
+    results, excerpts
+        As for ``score_cnn``.
+    space
+        From ``define_space``.
+    threshold
+        The share of held-out excerpts to get right.
+    """
+    import pandas as pd
 
-        from natflow.io._json import read_json
-
-        splits = [read_json(path) for path in self.inputs.scores]
-        rows = [split | {"region": "all regions"} for split in splits]
-        rows += [split | region for split in splits for region in split["regions"]]
-        columns = ["held_out", "region", "size", "folds", "n", "accuracy", "se"]
-        accuracy = pd.DataFrame(rows, columns=columns).astype({"size": "Int64", "folds": "Int64"})
-        points = [
-            (split["held_out"], name, *point)
-            for split in splits
-            for name, curve in split["curves"].items()
-            for point in curve
-        ]
-        curves = pd.DataFrame(points, columns=["held_out", "region", *CURVE_COLUMNS])
-        return {
-            "accuracy": self._save_table("accuracy", accuracy),
-            "curves": self._save_table("curves", curves),
-        }
-
-
-class _SignificantVoxelsInputs(_PoolInputs):
-    space = input_file("from define_space")
-    threshold = traits.Float(0.6, usedefault=True, desc="share of held-out excerpts to get right")
-
-
-class _SignificantVoxelsOutputs(StepOutputs):
-    table = output_file("their share in each region, over all classes and in each (.tsv)")
-    accuracy = output_file("each voxel's balanced accuracy; NaN outside the regions (map)")
-    significant = output_file("that accuracy where it reaches the threshold, else 0 (map)")
-    by_class = output_file("the same for each class's excerpts alone (maps)")
-
-
-class SignificantVoxels(_PoolStep):
-    input_spec = _SignificantVoxelsInputs
-    output_spec = _SignificantVoxelsOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        import pandas as pd
-
-        from natflow.methods.decoding._cnn_readout import hit_rates, reaches, share_by_guessing
-
-        excerpts, threshold = read_excerpts(self.inputs.excerpts), self.inputs.threshold
-        names, n_classes = (ALL_CLASSES, *excerpts.classes), len(excerpts.classes)
-        maps = np.full((len(names), read_space(self.inputs.space).n_features), np.nan)
-        rows = []
-        for region in self._steady_regions():
-            members = np.eye(n_classes)[excerpts.labels[region.rows]].T
-            trials = members @ (region.answers >= 0)
-            by_class, overall = hit_rates(members @ region.right(excerpts), trials)
-            rates = np.vstack([overall, by_class])
-            # Where named regions overlap, the first gives the map its values.
-            known = maps[:, region.features]
-            maps[:, region.features] = np.where(np.isnan(known), rates, known)
-            for name, rate, asked in zip(names, rates, [trials.sum(axis=0), *trials], strict=True):
-                if (tested := ~np.isnan(rate)).any():
-                    passed = reaches(rate[tested], threshold)
-                    guessing = share_by_guessing(asked[tested], threshold, n_classes)
-                    rows.append(
-                        (region.name, name, len(passed), sum(passed), passed.mean(), guessing)
-                    )
-        columns = ["region", "class", "size", "n_significant", "share", "share_by_guessing"]
-        significant = np.where(reaches(maps, threshold), maps, 0).astype(np.float32)
-        return {
-            "table": self._save_table("voxels", pd.DataFrame(rows, columns=columns)),
-            "accuracy": self._save_array("accuracy", maps[0].astype(np.float32)),
-            "significant": self._save_array("significant", significant[0]),
-            "by_class": self._save_array("by_class", significant[1:]),
-        }
+    names, n_classes = (ALL_CLASSES, *excerpts.classes), len(excerpts.classes)
+    maps, rows = np.full((len(names), space.n_features), np.nan), []
+    for region in _steady_regions(results):
+        members = np.eye(n_classes)[excerpts.labels[region.rows]].T
+        trials = members @ (region.answers >= 0)
+        by_class, overall = hit_rates(members @ region.right(excerpts), trials)
+        rates = np.vstack([overall, by_class])
+        # Where named regions overlap, the first gives the map its values.
+        known = maps[:, region.features]
+        maps[:, region.features] = np.where(np.isnan(known), rates, known)
+        for name, rate, asked in zip(names, rates, [trials.sum(axis=0), *trials], strict=True):
+            if (tested := ~np.isnan(rate)).any():
+                passed = reaches(rate[tested], threshold)
+                guessing = share_by_guessing(asked[tested], threshold, n_classes)
+                rows.append((region.name, name, len(passed), sum(passed), passed.mean(), guessing))
+    columns = ["region", "class", "size", "n_significant", "share", "share_by_guessing"]
+    significant = np.where(reaches(maps, threshold), maps, 0).astype(np.float32)
+    return {
+        "table": pd.DataFrame(rows, columns=columns),
+        "accuracy": maps[0].astype(np.float32),
+        "significant": significant[0],
+        "by_class": significant[1:],
+    }
 
 
-class _KernelShapesOutputs(StepOutputs):
-    table = output_file("counts of the six shapes and their two ratios, by region and class (.tsv)")
+@step({"table": "Counts of the six shapes, and two ratios, by region and class."}, needs=_POOLING)
+def kernel_shapes(results: list[FromNpz], excerpts: Design) -> Outputs:
+    """Count the shapes of the last layer's kernel spectra, for each region and class.
 
+    Parameters
+    ----------
+    results, excerpts
+        As for ``score_cnn``.
+    """
+    import pandas as pd
 
-class KernelShapes(_PoolStep):
-    input_spec = _PoolInputs
-    output_spec = _KernelShapesOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        import pandas as pd
-
-        from natflow.methods.decoding._cnn_readout import SHAPES
-
-        classes = read_excerpts(self.inputs.excerpts).classes
-        rows = [
-            (region.name, name, *counts)
-            for region in self._steady_regions()
-            for name, counts in zip(classes, region.shapes, strict=True)
-        ]
-        table = pd.DataFrame(rows, columns=["region", "class", *SHAPES])
-        for high, low in (("L'", "L"), ("Gamma", "Gamma'")):
-            table[f"{high}/{low}"] = table[high] / table[low].where(table[low] > 0)
-        return {"table": self._save_table("kernel_shapes", table)}
+    rows = [
+        (region.name, name, *counts)
+        for region in _steady_regions(results)
+        for name, counts in zip(excerpts.classes, region.shapes, strict=True)
+    ]
+    table = pd.DataFrame(rows, columns=["region", "class", *SHAPES])
+    for high, low in (("L'", "L"), ("Gamma", "Gamma'")):
+        table[f"{high}/{low}"] = table[high] / table[low].where(table[low] > 0)
+    return {"table": table}

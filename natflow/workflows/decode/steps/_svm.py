@@ -1,178 +1,127 @@
-"""Steps that cross-validate the SVM and its baselines, and score them."""
+"""Steps that cross-validate the SVM and its baselines, with true and with permuted labels."""
 
-from collections.abc import Iterator
-from typing import Any
+from typing import Literal
 
-import numpy as np
-from nipype.interfaces.base import traits
+from natflow._errors import InputError
+from natflow.interfaces._chunks import chunk_share
+from natflow.interfaces._kinds import Positive
+from natflow.interfaces._node import TYPICAL, DataSize, Needs
+from natflow.interfaces._outputs import Outputs
+from natflow.interfaces._step import step
+from natflow.methods.decoding._excerpts import split_folds
+from natflow.methods.decoding._stimuli import shared_stimuli
+from natflow.workflows.decode.steps._kinds import Design, Gram, gram_gb, svm_fit_seconds
 
-from natflow.interfaces._base import (
-    Step,
-    StepInputs,
-    StepOutputs,
-    input_file,
-    input_files,
-    output_file,
-)
-from natflow.interfaces._chunks import ChunkInputs, share_of
-from natflow.methods.decoding._excerpts import Excerpts, accuracy_over_groups, split_folds
-from natflow.methods.resampling._draws import p_against_null
-from natflow.workflows.decode.steps._patterns import read_excerpts
-
-ALL_CLASSES = "all classes"
-# Sound is the same for every subject, so a decoder tested on this has no error over subjects.
-NEW_STIMULI = "new stimuli"
+DECISIONS = {"decisions": "Held-out decision values, pair of classes x excerpt."}
+_NULL = {"null": "Accuracies: draw x pair of classes, and the vote among all."}
 
 
-class GramInputs(StepInputs):
-    gram = input_file("from gram_matrix")
-    excerpts = input_file("from describe_excerpts")
-    c = traits.Float(1.0, usedefault=True, desc="the SVM's cost")
+def _cross_validation_needs(size: DataSize = TYPICAL) -> Needs:
+    return Needs(gram_gb(size), 0.1 + 5 * svm_fit_seconds(size.runs))
 
 
-class _CrossValidateInputs(GramInputs):
-    learner = traits.Enum(
-        "svm", "svr", "pcr", usedefault=True, desc="SVM, SVR or principal components regression"
-    )
-    split = traits.Enum(
-        "groups", "new_excerpts", usedefault=True, desc="hold out groups, or also their stimuli"
-    )
-    folds = traits.Int(desc="number of folds; by default one for each group")
+@step(DECISIONS, needs=_cross_validation_needs)
+def cross_validate(
+    gram: Gram,
+    excerpts: Design,
+    c: Positive = 1.0,
+    learner: Literal["svm", "svr", "pcr"] = "svm",
+    split: Literal["groups", "new_excerpts"] = "groups",
+    folds: int | None = None,
+) -> Outputs:
+    """Decode each pair of classes in held-out subjects, by a linear SVM, SVR or PCR.
+
+    Parameters
+    ----------
+    gram
+        From ``gram_matrix``.
+    excerpts
+        From ``describe_excerpts``.
+    c
+        The SVM's cost.
+    learner
+        A support vector machine or regression, or principal components regression.
+    split
+        Hold out subjects ("groups"), or their stimuli as well.
+    folds
+        The number of folds; by default one for each subject.
+    """
+    from natflow.methods.decoding import _cross_validation as decoding
+
+    held_out = split_folds(excerpts, split, folds)
+    fit = decoding.learner(learner, c)
+    return {"decisions": decoding.pair_decisions(gram, excerpts, held_out, fit)}
 
 
-class DecisionOutputs(StepOutputs):
-    decisions = output_file("held-out decision values, pair of classes x excerpt (.npy)")
+def resampling_needs(size: DataSize = TYPICAL, minutes: float = 1.0) -> Needs:
+    """Return the needs of refitting SVMs for so many minutes."""
+    return Needs(gram_gb(size), minutes)
 
 
-class CrossValidate(Step):
-    input_spec = _CrossValidateInputs
-    output_spec = DecisionOutputs
+@step(_NULL, needs=resampling_needs)
+def accuracy_null(
+    gram: Gram,
+    excerpts: Design,
+    c: Positive = 1.0,
+    draws: int = 999,
+    seed: int = 0,
+    chunk: int = 0,
+    n_chunks: int = 1,
+) -> Outputs:
+    """Repeat the SVM's cross-validation with each subject's labels shuffled by themselves.
 
-    def _compute(self) -> dict[str, Any]:
-        from natflow.methods.decoding._cross_validation import learner, pair_decisions
+    If subjects share their stimuli, this null tests whether those very stimuli can be told apart.
 
-        given, excerpts = self.inputs, read_excerpts(self.inputs.excerpts)
-        folds = split_folds(excerpts, given.split, self._optional("folds"))
-        fit = learner(given.learner, given.c)
-        decisions = pair_decisions(np.load(given.gram), excerpts, folds, fit)
-        return {"decisions": self._save_array("decisions", decisions)}
+    Parameters
+    ----------
+    gram
+        From ``gram_matrix``.
+    excerpts
+        From ``describe_excerpts``.
+    c
+        The SVM's cost.
+    draws, seed
+        The number of shuffles over all chunks, and their seed.
+    chunk, n_chunks
+        Which part of the draws to do, from 0, and of how many.
+    """
+    from natflow.methods.decoding import _accuracy_tests
 
-
-class _AccuracyNullInputs(GramInputs, ChunkInputs):
-    draws = traits.Int(999, usedefault=True, desc="the number of draws, over all chunks")
-
-
-class _AccuracyNullOutputs(StepOutputs):
-    null = output_file("draw x pair of classes, and the vote among all (.npy)")
-
-
-class AccuracyNull(Step):
-    input_spec = _AccuracyNullInputs
-    output_spec = _AccuracyNullOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        from natflow.methods.decoding._cross_validation import accuracy_null
-
-        given, excerpts = self.inputs, read_excerpts(self.inputs.excerpts)
-        draws = share_of(given, given.draws)
-        null = accuracy_null(np.load(given.gram), excerpts, draws, given.seed, given.c)
-        return {"null": self._save_array("null", null)}
+    own = chunk_share(draws, chunk, n_chunks)
+    return {"null": _accuracy_tests.accuracy_null(gram, excerpts, own, seed, c)}
 
 
-class _ScoreDecodersInputs(StepInputs):
-    decisions = input_files("from cross_validate or acoustic_decoding; the first is the main one")
-    excerpts = input_files("from describe_excerpts, for each of the decisions")
-    methods = traits.List(traits.Str, mandatory=True, desc="a name for each")
-    held_out = traits.List(traits.Str, mandatory=True, desc="what each was tested on")
-    nulls = input_files("from accuracy_null, for the first", mandatory=False)
+@step(_NULL, needs=resampling_needs)
+def stimulus_null(
+    gram: Gram,
+    excerpts: Design,
+    against_rest: bool = False,
+    c: Positive = 1.0,
+    draws: int = 999,
+    seed: int = 0,
+    chunk: int = 0,
+    n_chunks: int = 1,
+) -> Outputs:
+    """Repeat the SVM's cross-validation with the stimuli dealt anew to classes, alike for all.
 
+    Parameters
+    ----------
+    gram
+        From ``gram_matrix``.
+    excerpts
+        From ``describe_excerpts``.
+    against_rest
+        Whether every run's patterns were measured against rest.
+    c
+        The SVM's cost.
+    draws, seed
+        At most how many groupings to try over all chunks, and their seed.
+    chunk, n_chunks
+        Which part of the draws to do, from 0, and of how many.
+    """
+    from natflow.methods.decoding import _accuracy_tests
 
-class _ScoreDecodersOutputs(StepOutputs):
-    accuracy = output_file("accuracy, sensitivity, specificity, AUC and p of each (.tsv)")
-    predictions = output_file("the first's answer for each excerpt (.tsv)")
-    roc = output_file("the first's ROC curves (.tsv)")
-    confusion = output_file("the first's counts, class presented x class decoded (.npy)")
-
-
-def _score_rows(decisions: np.ndarray, excerpts: Excerpts) -> Iterator[dict[str, Any]]:
-    from sklearn.metrics import roc_auc_score
-
-    from natflow.methods.decoding._cross_validation import correct_answers
-
-    for row, correct in enumerate(correct_answers(decisions, excerpts)):
-        tested = ~np.isnan(correct)
-        accuracy, error = accuracy_over_groups(correct, excerpts)
-        scores = {"classes": ALL_CLASSES, "n": tested.sum(), "accuracy": accuracy, "se": error}
-        if row < len(excerpts.pairs):
-            pair = excerpts.pairs[row]
-            scores["classes"] = excerpts.pair_name(pair)
-            positive = excerpts.labels[tested] == pair[0]
-            if positive.any() and not positive.all():
-                scores["sensitivity"] = correct[tested][positive].mean()
-                scores["specificity"] = correct[tested][~positive].mean()
-                scores["auc"] = roc_auc_score(positive, decisions[row, tested])
-        yield scores
-
-
-class ScoreDecoders(Step):
-    input_spec = _ScoreDecodersInputs
-    output_spec = _ScoreDecodersOutputs
-
-    def _accuracy(self) -> Any:
-        import pandas as pd
-
-        given = self.inputs
-        decoders = zip(given.decisions, given.excerpts, given.methods, given.held_out, strict=True)
-        rows = [
-            {"method": method, "held_out": held_out, **scores}
-            | ({"se": np.nan} if held_out == NEW_STIMULI else {})
-            for decisions, excerpts, method, held_out in decoders
-            for scores in _score_rows(np.load(decisions), read_excerpts(excerpts))
-        ]
-        if nulls := self._optional("nulls"):
-            null = np.concatenate([np.load(path) for path in nulls])
-            for row, column in zip(rows, null.T, strict=False):
-                row["p"] = float(p_against_null(row["accuracy"], column))
-        columns = [
-            "method",
-            "held_out",
-            "classes",
-            "n",
-            "accuracy",
-            "se",
-            "sensitivity",
-            "specificity",
-            "auc",
-            "p",
-        ]
-        return pd.DataFrame(rows, columns=columns)
-
-    def _compute(self) -> dict[str, Any]:
-        import pandas as pd
-        from sklearn.metrics import confusion_matrix, roc_curve
-
-        from natflow.methods.decoding._cross_validation import voted_classes
-
-        decisions, excerpts = (
-            np.load(self.inputs.decisions[0]),
-            read_excerpts(self.inputs.excerpts[0]),
-        )
-        classes, curves = np.array(excerpts.classes), []
-        voted = voted_classes(decisions, excerpts)
-        predictions = {
-            "excerpt": np.arange(len(excerpts)) + 1,
-            "class": classes[excerpts.labels],
-            "predicted": classes[voted],
-        }
-        for pair, values in zip(excerpts.pairs, decisions, strict=True):
-            name, rows = excerpts.pair_name(pair), np.isin(excerpts.labels, pair)
-            predictions[f"decision {name}"] = values
-            false, true, _ = roc_curve(excerpts.labels[rows] == pair[0], values[rows])
-            curve = {"classes": name, "false_positive_rate": false, "true_positive_rate": true}
-            curves.append(pd.DataFrame(curve))
-        return {
-            "accuracy": self._save_table("accuracy", self._accuracy()),
-            "predictions": self._save_table("predictions", pd.DataFrame(predictions)),
-            "roc": self._save_table("roc", pd.concat(curves)),
-            "confusion": self._save_array("confusion", confusion_matrix(excerpts.labels, voted)),
-        }
+    if (stimuli := shared_stimuli(excerpts, against_rest)) is None:
+        raise InputError("stimulus_null: no stimulus is repeated, so accuracy_null is all it takes")
+    own = slice(chunk, None, n_chunks)
+    return {"null": _accuracy_tests.stimulus_null(gram, excerpts, stimuli, draws, seed, c, own)}

@@ -1,17 +1,19 @@
 """What a decoding study holds, and how much resampling it gets."""
 
-from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from natflow.methods.decoding._excerpts import Excerpts, mixes_classes
+from natflow.methods.decoding._excerpt_features import leaves_rest
+from natflow.methods.decoding._excerpts import Excerpts, mixes_classes, numbered, shuffle_labels
+from natflow.methods.decoding._stimuli import Stimuli, is_crossed, shared_stimuli
 from natflow.study._names import natural_order
-from natflow.workflows.decode._excerpts import ExcerptList
+from natflow.study._run import Run
 from natflow.workflows.decode._settings import DecodeSettings
-from natflow.workflows.decode.steps._factories import svm_fit_seconds
+from natflow.workflows.decode.plan._excerpts import Excerpt, ExcerptList
+from natflow.workflows.decode.steps._kinds import svm_fit_seconds
 
 MIN_CNN_VOLUMES, LONGEST_DEFAULT_SERIES = 8, 240
 # Unless a number of draws is given, each kind of resampling takes about this long at most.
@@ -20,11 +22,6 @@ _DRAWS = (999, 499, 199, 99)
 _LEAST_BOOTSTRAPS, _MOST_BOOTSTRAPS = 200, 10_000
 # The share of the groups that a bootstrap sample holds.
 _IN_SAMPLE = 0.65
-
-
-def _numbered(keys: Iterable[Hashable]) -> np.ndarray:
-    numbers: dict[Hashable, int] = {}
-    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.intp)
 
 
 @dataclass(frozen=True)
@@ -41,16 +38,16 @@ class Plan:
 
     def _groups(self, labels: np.ndarray, runs: np.ndarray) -> np.ndarray:
         if self.unit == "subject":
-            return _numbered(excerpt.run.subject for excerpt in self.listed.excerpts)
+            return numbered(excerpt.run.subject for excerpt in self.listed.excerpts)
         if mixes_classes(labels, runs):
             return runs
         # Runs of one class each are held out in sets: every class's first, its second, and so on.
         groups = np.empty_like(runs)
         for label in np.unique(labels):
-            groups[labels == label] = _numbered(runs[labels == label])
+            groups[labels == label] = numbered(runs[labels == label])
         return groups
 
-    def _stimuli(self) -> np.ndarray:
+    def _stimulus_numbers(self) -> np.ndarray:
         """Pieces count as their stimulus, unless it is the only one of its class."""
         names: dict[str, set[str]] = {}
         for excerpt in self.listed.excerpts:
@@ -68,9 +65,75 @@ class Plan:
         """The numbers that folds and shuffles go by."""
         listed, classes = self.listed.excerpts, self.listed.classes
         labels = np.array([classes.index(excerpt.label) for excerpt in listed], np.intp)
-        runs = _numbered(excerpt.run for excerpt in listed)
-        events = _numbered((excerpt.run, excerpt.event) for excerpt in listed)
-        return Excerpts(classes, labels, self._groups(labels, runs), runs, events, self._stimuli())
+        runs = numbered(excerpt.run for excerpt in listed)
+        events = numbered((excerpt.run, excerpt.event) for excerpt in listed)
+        return Excerpts(
+            classes, labels, self._groups(labels, runs), runs, events, self._stimulus_numbers()
+        )
+
+    @cached_property
+    def shuffled(self) -> Excerpts:
+        """The excerpts with the labels of the shuffled control."""
+        return shuffle_labels(self.excerpts, self.settings.seed, "control")
+
+    @cached_property
+    def by_run(self) -> dict[Run, list[Excerpt]]:
+        """The excerpts of each run that has any."""
+        return self.listed.by_run()
+
+    def windows(self, run: Run) -> dict[str, Any]:
+        """Return the stretches of a run's series that its excerpts take up."""
+        own = self.by_run[run]
+        return {"starts": [e.first for e in own], "lengths": [e.volumes for e in own]}
+
+    def events(self, run: Run) -> dict[str, Any] | None:
+        """Return a run's GLM, if it has events: a regressor per excerpt, and per other type."""
+        if (others := self.listed.others.get(run)) is None:
+            return None
+        own, types = self.by_run[run], numbered(other.label for other in others)
+        return {
+            "onsets": [e.onset for e in own] + [other.onset for other in others],
+            "durations": [e.duration for e in own] + [other.duration for other in others],
+            "regressors": [*range(len(own)), *(-1 - types).tolist()],
+            "tr": run.tr,
+        }
+
+    @cached_property
+    def against_rest(self) -> bool:
+        """Whether every run has enough rest to measure its excerpts against."""
+        return all(
+            (glm := self.events(run))
+            and leaves_rest(glm["onsets"], glm["durations"], run.n_volumes, glm["tr"])
+            for run in self.by_run
+        )
+
+    @cached_property
+    def stimuli_are(self) -> str:
+        """How stimuli recur: "shared" within a class, "crossed" with the classes, or "unique"."""
+        names = np.array([excerpt.stimulus for excerpt in self.listed.excerpts])
+        if is_crossed(names, self.excerpts):
+            return "crossed"
+        return "shared" if shared_stimuli(self.excerpts) else "unique"
+
+    @cached_property
+    def stimuli(self) -> Stimuli | None:
+        """The stimuli that subjects shared, if the classes are groups of those."""
+        is_shared = self.stimuli_are == "shared"
+        return shared_stimuli(self.excerpts, self.against_rest) if is_shared else None
+
+    @cached_property
+    def groupings(self) -> list[int]:
+        """For each comparison, how many groupings of the stimuli are tried, the true one too."""
+        if self.stimuli is None or self.settings.as_published or not self.draws:
+            return []
+        labels = self.excerpts.labels
+        each = (self.stimuli.subset(np.isin(labels, own)) for own in self.excerpts.comparisons)
+        return [min(own.n_groupings, self.draws + 1) for own in each]
+
+    @property
+    def stimulus_draws(self) -> int:
+        """As how many draws the test over stimuli counts: with over two classes, pairs cost too."""
+        return max(self.groupings, default=0) * min(len(self.groupings), 2)
 
     @property
     def details(self) -> dict[str, list[Any]]:

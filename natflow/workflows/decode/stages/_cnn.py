@@ -7,11 +7,12 @@ from typing import Any
 from natflow import nodes
 from natflow.interfaces._node import DataSize
 from natflow.io._outputs import file_label
-from natflow.methods.decoding._excerpts import Excerpts, split_folds
+from natflow.methods.decoding._excerpts import split_folds
 from natflow.methods.resampling._draws import split_range
-from natflow.workflows.decode._selection import Stage, add_selection
 from natflow.workflows.decode._settings import training_rule
-from natflow.workflows.decode.steps._cnn_factories import cnn_seconds
+from natflow.workflows.decode.stages._selection import add_selection
+from natflow.workflows.decode.stages._stage import Stage
+from natflow.workflows.decode.steps._cnn import cnn_seconds
 from natflow.workflows.flow._delivery import rough_duration
 from natflow.workflows.flow._graph import Port
 
@@ -33,13 +34,13 @@ class _Test:
         return sum(len(folds) for folds, _ in self.choices)
 
 
-def _tests(stage: Stage, shuffled: Excerpts, everywhere: Port) -> Iterator[_Test]:
+def _tests(stage: Stage, everywhere: Port) -> Iterator[_Test]:
     """Yield the tests. Unless regions are named or as published, each fold chooses its own."""
     settings = stage.plan.settings
     splits = ("one_excerpt", "voxels") if settings.as_published else ("groups", "new_excerpts")
     wanted = [(split, split, stage.plan.excerpts, stage.excerpts) for split in splits]
     if stage.shuffled is not None:
-        wanted.append(("shuffled", "groups", shuffled, stage.shuffled))
+        wanted.append(("shuffled", "groups", stage.plan.shuffled, stage.shuffled))
     for name, split, excerpts, port in wanted:
         n_folds = len(split_folds(excerpts, split, settings.folds))
         if not n_folds:
@@ -71,7 +72,7 @@ def _announce(stage: Stage, tests: list[_Test], n_regions: int, size: DataSize) 
     )
 
 
-def add_cnn(stage: Stage, shuffled: Excerpts, significant: Port) -> None:
+def add_cnn(stage: Stage, significant: Port) -> None:
     """Add the CNNs and their results; ``significant`` are the regions chosen from all excerpts."""
     flow, plan, settings = stage.flow, stage.plan, stage.plan.settings
     n_atlas = stage.n_regions
@@ -81,11 +82,11 @@ def add_cnn(stage: Stage, shuffled: Excerpts, significant: Port) -> None:
         named = nodes.name_regions(regions=settings.regions)
         significant = flow.add(named, atlas=stage.atlas, space=flow.space)["chosen"]
         n_regions = len(settings.regions)
-    tests = list(_tests(stage, shuffled, significant))
+    tests = list(_tests(stage, significant))
     size = replace(stage.size, volumes=plan.cnn_volumes)
     gathered = flow.add(
         nodes.region_series(size=size, length=plan.cnn_volumes),
-        series=[flow.series(run) for run in plan.listed.by_run()],
+        series=[flow.series(run) for run in plan.by_run],
         excerpts=stage.excerpts,
         starts=[excerpt.first for excerpt in plan.listed.excerpts],
         atlas=stage.atlas,
@@ -126,6 +127,11 @@ def add_cnn(stage: Stage, shuffled: Excerpts, significant: Port) -> None:
     flow.out.fact("cnn", {"volumes": plan.cnn_volumes, "folds": {t.name: t.n_folds for t in tests}})
     _add_accuracy(stage, tests, pools)
     _add_voxels_and_kernels(stage, pools[0])
+    for test, pool in zip(tests, pools, strict=True):
+        if test.name == "new_excerpts":
+            node = nodes.significant_voxels(name="significant_voxels_new_excerpts")
+            voxels = flow.add(node, threshold=settings.voxel_accuracy, space=flow.space, **pool)
+            flow.out.deliver("tables/significant_voxels_new_excerpts.tsv", voxels["table"])
 
 
 def _add_accuracy(stage: Stage, tests: list[_Test], pools: list[dict[str, Port]]) -> None:
@@ -151,10 +157,9 @@ def _add_voxels_and_kernels(stage: Stage, pool: dict[str, Port]) -> None:
     for row, name in enumerate(classes):
         stem = f"class-{file_label(name)}_desc-significant_stat-accuracy"
         flow.deliver_map(stem, voxels["by_class"], row=row)
-    brain = nodes.brain_figure(name="figure_voxels", title="Decoded by the CNN", label="accuracy")
-    drawn = flow.add(brain, values=voxels["significant"], space=flow.space, atlas=flow.atlas)
+    look = {"title": "Decoded by the CNN", "label": "accuracy"}
+    stage.deliver_brain("significant_voxels", voxels["significant"], **look)
     shares = flow.add(nodes.voxel_share_figure(classes=classes), table=voxels["table"])
-    flow.out.deliver("figures/significant_voxels.png", drawn["figure"])
     flow.out.deliver("figures/voxel_shares.png", shares["figure"])
 
     kernels = flow.add(nodes.kernel_shapes(), **pool)

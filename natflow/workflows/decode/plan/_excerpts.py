@@ -13,7 +13,7 @@ from natflow.study._names import natural_order
 from natflow.study._run import Run
 from natflow.study._study import Study
 from natflow.workflows.decode._settings import DecodeSettings
-from natflow.workflows.decode._sounds import Sound, find_sound, sound_named
+from natflow.workflows.decode.plan._sounds import Sound, find_sound, sound_named
 
 _NAME_COLUMNS = ("excerpt", "stim_file")
 # The response to an event that starts later than this before the run's end is not recorded.
@@ -243,11 +243,16 @@ def list_excerpts(study: Study, settings: DecodeSettings) -> ExcerptList:
         else:
             lister.add_run(run)
     found = lister.found
-    if lister.seen and len(study.subjects) > 1 and max(lister.seen.values()) > 1:
+    if max(lister.seen.values(), default=0) > 1 and (events or not settings.excerpt_seconds):
+        assumed = (
+            "each subject's first, second, ... excerpt of a class is taken to be the same "
+            "stimulus. If the stimuli or their order differed"
+            if len(study.subjects) > 1
+            else "each is taken to be a stimulus of its own. If any were repeated"
+        )
         found.notices.append(
-            "Excerpts have no names, so each subject's first, second, ... excerpt of a class is "
-            "taken to be the same stimulus. If their order differed, name them in an 'excerpt' "
-            "column of the events; this matters only for the accuracy on new excerpts."
+            f"Excerpts have no names, so {assumed}, name them in an 'excerpt' column of the "
+            "events: the p-values and the accuracies on new excerpts depend on it."
         )
     if not settings.classes:
         found.excluded += [

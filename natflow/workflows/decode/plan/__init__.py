@@ -1,0 +1,1 @@
+"""What is known before anything runs: the excerpts, their sounds, and how much resampling."""

@@ -1,0 +1,1 @@
+"""The parts of the workflow, in the order of the paper: patterns, SVM, selection, CNN."""
