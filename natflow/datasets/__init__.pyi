@@ -1,0 +1,1 @@
+from natflow.datasets._forrest import fetch_forrest as fetch_forrest
