@@ -19,13 +19,11 @@ from natflow.workflows.flow._command import CommandFlow
 from natflow.workflows.flow._delivery import rough_duration
 from natflow.workflows.flow._graph import Handle, Port
 from natflow.workflows.pls._design import check_pls, comparison, contrast_matrix
+from natflow.workflows.pls._maps import add_thresholded, add_unthresholded
 from natflow.workflows.pls._settings import (
     PlsSettings,
     draw_count,
-    smallest_cluster,
-    uncorrected_level,
 )
-from natflow.workflows.pls.steps._decomposition import uncorrected_threshold
 
 __all__ = ["check_pls", "init_pls_wf"]
 
@@ -89,13 +87,13 @@ def init_pls_wf(
         samples=_add_bootstrap(flow, runs, svd["lvs"], settings),
     )
     n_maps = min(settings.lvs, int(np.linalg.matrix_rank(contrasts.matrix)), flow.size().features)
-    for lv in range(1, n_maps + 1):
-        _add_lv(flow, inference, lv, settings)
-
-    _add_univariate(flow, "glm" if runs.rated else "isc", runs, settings)
+    maps = {f"LV {lv}": _add_lv(flow, inference, lv, settings) for lv in range(1, n_maps + 1)}
+    univariate = _add_univariate(flow, "glm" if runs.rated else "isc", runs, settings)
     if runs.rated and not any(unequal_lengths(flow.study)):
         unrated = [_condition_runs(flow, each, PlsSettings()) for each in conditions]
-        _add_univariate(flow, "isc", _join(flow, "unrated", unrated), settings)
+        univariate |= _add_univariate(flow, "isc", _join(flow, "unrated", unrated), settings)
+    if flow.kind == "surface":
+        add_unthresholded(flow, maps | univariate)
     _deliver_overview(flow, svd, inference)
     return flow.finish()
 
@@ -189,41 +187,20 @@ def _add_bootstrap(flow: CommandFlow, runs: _Runs, lvs: Port, settings: PlsSetti
     return [chunk["samples"] for chunk in chunks]
 
 
-def _add_thresholded(
-    flow: CommandFlow, stem: str, statistic: Port, p: Port, settings: PlsSettings, *, label: str
-) -> None:
-    """Threshold a signed map, and deliver it with its clusters and its figures."""
-    name, kind = stem.replace("-", "_"), label.lower().replace("-", "")
-    fdr = flow.add(
-        nodes.fdr_threshold(name=f"fdr_{name}", fdr=settings.fdr), statistic=statistic, p=p
-    )
-    look: dict[str, Any] = {"label": label}
-    if level := uncorrected_level(settings, stem):
-        step = uncorrected_threshold(name=f"uncorrected_{name}", level=level)
-        kept = flow.add(step, statistic=statistic, p=p)["thresholded"]
-        look["like"] = [kept, fdr["thresholded"]]
-        brain = nodes.brain_figure(name=f"uncorrected_figure_{name}")
-        figure = flow.add(brain, values=kept, space=flow.space, atlas=flow.atlas, **look)
-        flow.deliver_map(f"{stem}_desc-uncorrected_stat-{kind}", kept)
-        flow.out.deliver(f"figures/{stem}_desc-uncorrected.png", figure["figure"])
-        flow.out.show(f"{stem}/uncorrected", kept)
-    smallest = smallest_cluster(settings, flow.kind)
-    flow.deliver_clusters(stem, kind, fdr["thresholded"], smallest, statistic, **look)
-    flow.deliver_map(f"{stem}_stat-{kind}", statistic)
-    flow.deliver_map(f"{stem}_stat-q", fdr["q"], outside=1)
-
-
-def _add_lv(flow: CommandFlow, inference: Handle, lv: int, settings: PlsSettings) -> None:
+def _add_lv(flow: CommandFlow, inference: Handle, lv: int, settings: PlsSettings) -> Port:
     maps = flow.add(nodes.pls_brain_lv(name=f"lv_{lv}", lv=lv), brain_lvs=inference["brain_lvs"])
     flow.deliver_map(f"lv-{lv}_stat-salience", maps["salience"])
-    _add_thresholded(flow, f"lv-{lv}", maps["pseudo_z"], maps["p"], settings, label="pseudo-Z")
+    add_thresholded(flow, f"lv-{lv}", maps["pseudo_z"], maps["p"], settings, label="pseudo-Z")
     scores = flow.add(
         nodes.pls_score_figure(name=f"scores_{lv}", lv=lv), design_scores=inference["design_scores"]
     )
     flow.out.deliver(f"figures/lv-{lv}_scores.png", scores["figure"])
+    return maps["pseudo_z"]
 
 
-def _add_univariate(flow: CommandFlow, model: str, runs: _Runs, settings: PlsSettings) -> None:
+def _add_univariate(
+    flow: CommandFlow, model: str, runs: _Runs, settings: PlsSettings
+) -> dict[str, Port]:
     contrast = comparison(flow.study, settings)
     flow.out.fact("contrast", contrast and contrast.names)
     step = nodes.pls_univariate(
@@ -235,10 +212,12 @@ def _add_univariate(flow: CommandFlow, model: str, runs: _Runs, settings: PlsSet
     )
     maps = flow.add(step, **runs.ports)
     flow.out.show(f"{model}/stretch_p", maps["stretch_p"])
-    for test in ("mean", "contrast") if contrast else ("mean",):
+    tests = ("mean", "contrast") if contrast else ("mean",)
+    for test in tests:
         stem = f"{model}-{test}"
         flow.deliver_map(f"{stem}_stat-effect", maps[f"{test}_effect"])
-        _add_thresholded(flow, stem, maps[f"{test}_t"], maps[f"{test}_p"], settings, label="t")
+        add_thresholded(flow, stem, maps[f"{test}_t"], maps[f"{test}_p"], settings, label="t")
+    return {f"{model.upper()} {test}": maps[f"{test}_t"] for test in tests}
 
 
 def _deliver_overview(flow: CommandFlow, svd: Handle, inference: Handle) -> None:

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from natflow.methods import condition_pls
+from natflow.methods.correlation._isc import unit_series
 from natflow.methods.decomposition._designs import factor_contrasts
-from natflow.methods.decomposition._pls_conditions import condition_mean
+from natflow.methods.decomposition._pls_conditions import Condition, condition_mean
 from tests.plain_pls import plain_mean, uneven_conditions
 
 
@@ -38,3 +39,12 @@ def test_factors_give_the_papers_equation_3():
     paper = [[1, 0, 1, 0], [0, 1, 1, 0], [1, 0, 0, 1], [0, 1, 0, 1], [1, 0, 0, 0], [0, 1, 0, 0]]
     assert matrix.tolist() == paper
     assert columns == [(1, "1"), (1, "2"), (0, "a"), (0, "b")]
+
+
+@pytest.mark.parametrize("dtype", ["f2", "f4", "f8", "u2"])
+def test_unit_series_equal_the_general_ones_at_a_scanners_level(dtype):
+    series = np.random.default_rng(0).normal(10_000, 30, (3, 500, 6)).astype(dtype)
+    series[1, :, 2] = 10_000
+    unit, valid = Condition(list(series), np.arange(3)).unit(slice(None))
+    np.testing.assert_allclose(unit, unit_series(series)[0], atol=1e-6)
+    assert np.argwhere(~valid).tolist() == [[1, 2]]

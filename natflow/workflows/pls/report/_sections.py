@@ -63,6 +63,11 @@ def overview(results: ReportInputs, lvs: DataFrame, settings: PlsSettings) -> Se
         ),
         Tabular(shown),
     ]
+    if "figures/unthresholded.png" in results:
+        caption = "The maps without a threshold. Colour here does not mean significance."
+        blocks.append(
+            Picture(results.path("figures/unthresholded.png"), caption, "All maps, whole")
+        )
     if settings.factors or settings.contrast_table:
         caption = "The contrast matrix." + _uneven_weights(results.arrays("lvs")["contrasts"])
         blocks.append(Tabular(results.table("tables/contrasts.tsv"), caption))

@@ -170,6 +170,12 @@ def uncorrected_threshold(statistic: Map, p: Map, level: Rate) -> Outputs:
     return {"thresholded": keep_significant(statistic, p <= level)}
 
 
+@step({"maps": "A row for each map."}, needs=SMALL)
+def stack_maps(maps: list[Map]) -> Outputs:
+    """Put maps below each other, to be drawn in one figure."""
+    return {"maps": np.array(maps)}
+
+
 @step({"figure": "The figure."}, needs=Needs(0.1))
 def pls_lv_figure(lv_table: FromTable) -> Outputs:
     """Draw the singular values against their null, and the agreement between halves.
