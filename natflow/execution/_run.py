@@ -14,6 +14,7 @@ from typing import Any
 from nipype.pipeline.engine import Node, Workflow
 
 from natflow._errors import InputError
+from natflow.execution._expansion import run_workflow
 from natflow.execution._failure import DISK_FULL, Failure, RunError, is_disk_full
 from natflow.execution._journal import Journal, WorkFolder, point_to_work, work_folder_of
 from natflow.execution._lock import OUTPUT_LOCK, hold_locks
@@ -147,7 +148,7 @@ def _run(workflow: Workflow, settings: RunSettings) -> RunResult:
         stack.enter_context(_silent_nipype())
         stack.enter_context(_interruptible(context))
         stack.callback(plugin.close)
-        workflow.run(plugin=plugin)
+        run_workflow(workflow, plugin)
         counts = journal.counts
         submitted = len(journal.states) - counts["done"] - counts["cached"]
         result = RunResult(counts["done"], counts["cached"], submitted, plugin.nodes)
