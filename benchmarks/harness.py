@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -31,11 +32,21 @@ class Row(NamedTuple):
 
 
 class Measurement(NamedTuple):
-    """What a whole command cost, its workers included."""
+    """What a whole command cost, its workers included.
+
+    ``memory_ratio`` is the largest of any step's peak memory over its estimate, and
+    ``memory_step`` names that step. The release records neither.
+    """
 
     seconds: float
     cpu_seconds: float
     peak_gb: float
+    memory_ratio: float = 0.0
+    memory_step: str = ""
+
+    def memory_row(self, what: str = "the step nearest to its memory estimate") -> Row:
+        """Return the line that tells whether every step kept to its estimate."""
+        return Row(what, f"{self.memory_ratio:.0%} ({self.memory_step})", "under 100%")
 
     def __str__(self) -> str:
         return f"{self.seconds:.1f} s, {self.peak_gb:.2f} GB"
@@ -76,6 +87,17 @@ def run_python(code: str, release: bool = False) -> str:
     return subprocess.check_output(command, cwd=code_folder(release), text=True)
 
 
+def _fullest_step(words: list[str]) -> tuple[float, str]:
+    """Return the worst ratio of memory used to memory estimated in a command's run, and where."""
+    from natflow.execution._journal import work_folder_of
+
+    named = [value for flag, value in pairwise(words) if flag in ("-o", "--output")]
+    steps = work_folder_of(Path(named[-1])).steps() if named else {}
+    measured = {name: step for name, step in steps.items() if step.get("peak_gb")}
+    ratios = ((step["peak_gb"] / step["asked_gb"], name) for name, step in measured.items())
+    return max(ratios, default=(0.0, ""))
+
+
 def run_natflow(*arguments: object, release: bool = False) -> Measurement:
     """Run the command line in a new process, imports included. Paths must be absolute."""
     folder = code_folder(release)
@@ -91,7 +113,8 @@ def run_natflow(*arguments: object, release: bool = False) -> Measurement:
         if process.returncode:
             log.seek(0)
             raise RuntimeError(f"{' '.join(command)} failed:\n{log.read()[-3000:]}")
-    return Measurement(time.perf_counter() - start, _children_cpu() - cpu, peak)
+    seconds, cpu_seconds = time.perf_counter() - start, _children_cpu() - cpu
+    return Measurement(seconds, cpu_seconds, peak, *_fullest_step(command))
 
 
 def timed(function: Callable[[], _Result]) -> tuple[float, _Result]:
