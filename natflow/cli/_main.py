@@ -1,10 +1,12 @@
 """The ``natflow`` command."""
 
 import argparse
+import gc
 import io
 import re
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 
 from natflow._errors import InputError
 from natflow.cli._parser import build_parser
@@ -35,6 +37,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(str(error), 1)
 
 
+def _load_libraries() -> None:
+    """Import Nipype, without the DICOM reader that nibabel would load for no use of ours."""
+    if {"nibabel", "pydicom"} & sys.modules.keys():
+        return
+    sys.modules["pydicom"] = None  # type: ignore[assignment]
+    gc.disable()  # Importing makes many objects and no garbage.
+    try:
+        import_module("natflow.execution._run")
+    finally:
+        del sys.modules["pydicom"]
+        gc.freeze()
+        gc.enable()
+
+
 def _dispatch(options: argparse.Namespace) -> int:
     # Imported here so that --help loads no scientific library.
     if options.command == "status":
@@ -49,6 +65,7 @@ def _dispatch(options: argparse.Namespace) -> int:
         from natflow.cli._check import check
 
         return check(options)
+    _load_libraries()
     if options.command == "demo":
         from natflow.cli._demo import demo
 

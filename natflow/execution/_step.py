@@ -3,7 +3,7 @@
 import os
 import time
 import traceback
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,9 +12,11 @@ from nipype.pipeline.engine import Node
 from natflow._errors import InputError
 from natflow._progress import reporting_to
 from natflow.execution import _stock
+from natflow.execution._estimates import only_passes_on
 from natflow.execution._failure import Failure, cause_of
 from natflow.execution._memory import PeakMemory
 from natflow.interfaces._cache import CachingNode
+from natflow.interfaces._interface import StepInterface
 from natflow.interfaces._threads import limit_threads
 
 
@@ -56,7 +58,9 @@ def run_step(step: str, node: Node, threads: int, log: Path, progress: Path) -> 
     try:
         if node.n_procs > threads:
             node.n_procs = threads
-        with limit_threads(threads), reporting_to(progress):
+        # Our own steps limit their threads themselves.
+        is_limited = isinstance(node.interface, StepInterface) or only_passes_on(node)
+        with nullcontext() if is_limited else limit_threads(threads), reporting_to(progress):
             node.execute() if isinstance(node, CachingNode) else _stock.execute(node)
     except (Exception, SystemExit) as error:
         failure = record_failure(step, error, log, node)

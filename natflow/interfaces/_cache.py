@@ -5,6 +5,8 @@ It keeps Nipype's layout (``result_NAME.pklz`` and ``_0xHASH.json``), so every p
 
 import json
 import os
+import socket
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import deepcopy
@@ -12,13 +14,14 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import InterfaceResult, isdefined
+from nipype import config
+from nipype.interfaces.base import Bunch, InterfaceResult, isdefined
 from nipype.pipeline.engine import Node
 from nipype.pipeline.engine.utils import evaluate_connect_function, load_resultfile
-from nipype.utils.filemanip import emptydirs, savepkl
+from nipype.utils.filemanip import emptydirs, indirectory, savepkl
 
 from natflow.interfaces._hashing import hash_inputs
-from natflow.interfaces._interface import StepInputs
+from natflow.interfaces._interface import StepInputs, StepInterface
 
 FORMAT_VERSION = 1
 
@@ -142,14 +145,28 @@ class CachingNode(Node):
         self._withdraw_receipts()
         if os.listdir(folder):
             emptydirs(folder)
-        self._copyfiles_to_wd()
-        result = self.interface.run(cwd=folder, ignore_exception=False)
+        result = self._run_in(folder)
         if failure := getattr(result.runtime, "traceback", None):  # a program's exit code
             raise RuntimeError(f"{failure}\n{getattr(result.runtime, 'stderr', '')}")
         result.runtime.environ = {}  # It may hold secrets.
         savepkl(self._result_file(), result)
         write_receipt(receipt_file, result.outputs, self._hashed_inputs)
         return result
+
+    def _run_in(self, folder: str) -> InterfaceResult:
+        interface = self.interface
+        if not isinstance(interface, StepInterface) or config.resource_monitor:
+            self._copyfiles_to_wd()
+            return interface.run(cwd=folder, ignore_exception=False)
+        # Nipype's own bookkeeping takes longer than a small step.
+        interface._check_mandatory_inputs()
+        started, inputs = time.monotonic(), interface.inputs.get_traitsfree()
+        with indirectory(folder):
+            runtime = interface._run_interface(Bunch(cwd=folder, hostname=socket.gethostname()))
+        runtime.duration = time.monotonic() - started
+        return InterfaceResult(
+            type(interface), runtime, inputs, interface.aggregate_outputs(runtime)
+        )
 
     def _withdraw_receipts(self) -> None:
         for name in os.listdir(self.output_dir()):

@@ -135,6 +135,14 @@ class SLURMPlugin(LinearPlugin):
         if after in self._follower.spoilt:
             self._follower.spoilt.add(stage)
             return
+        most_mb = max(limits.memory_mb for limits in self._partitions(theirs))
+        if after and most_mb < request.memory_mb < math.inf:  # SLURM would tell only much later.
+            self._follower.spoilt.add(stage)
+            return self._refused(
+                [step for job in jobs for step in job],
+                f"SLURM would refuse the job: it needs {request.memory_mb:,.0f} MB of memory, and "
+                f"its partition or QOS allows {most_mb:,.0f}",
+            )
         earlier = [task for task in self._follower.tasks if task.stage == after]
         arguments = self._arguments(theirs, request, self._condition("afterok", earlier))
         plans = [[self._part(name) for name in steps] for steps in jobs]
