@@ -21,7 +21,7 @@ def study(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "command", [[], *([name] for name in (*TITLES, "check", "demo", "status"))]
+    "command", [[], *([name] for name in (*TITLES, "check", "demo", "status", "clean"))]
 )
 def test_help_loads_no_scientific_library(command):
     arguments = [sys.executable, "-X", "importtime", "-m", "natflow", *command, "--help"]

@@ -29,6 +29,6 @@ def analyse(study, out, plugin="Linear", **changes):
 
 
 def results(out):
-    files = [path for kind in ("maps", "tables", "figures") for path in (out / kind).iterdir()]
+    files = [path for kind in ("maps", "tables", "figures") for path in (out / kind).glob("*.*")]
     found = {str(path.relative_to(out)): path.read_bytes() for path in files}
     return found | {"summary": read_summary(out) | {"nodes": None}}

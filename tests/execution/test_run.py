@@ -18,8 +18,9 @@ from nipype.interfaces.utility import Function, IdentityInterface
 import natflow
 from natflow import InputError, RunError
 from natflow.cli._status import print_status
+from natflow.execution._journal import WorkFolder
 from tests.execution.local_slurm import wait_until
-from tests.execution.toy_steps import Add, add, diamond, facts, single, starts, total
+from tests.execution.toy_steps import Add, add, diamond, facts, feed, single, starts, total
 
 LOCAL = ["Linear", "MultiProc"]
 
@@ -240,6 +241,35 @@ def test_announcements_are_made_only_if_there_is_work(folder, capsys):
     for _ in range(2):
         natflow.run(workflow, "Linear")
     assert capsys.readouterr().err.count("This takes an hour.") == 1
+
+
+def test_a_run_that_the_disk_cannot_hold_is_refused_and_cached_steps_do_not_count(folder, capsys):
+    natflow.run(single(folder), "Linear")
+    workflow = single(folder)
+    workflow.add_nodes([new := add("new", folder)])
+    workflow.get_node("only").disk_gb = new.disk_gb = 1e9
+    with pytest.raises(InputError, match=r"needs about 1,000,000,000.0 GB of disk, but only"):
+        natflow.run(workflow, "Linear")
+    assert starts(folder) == {"only": 1}
+    new.disk_gb = 0.02
+    natflow.run(workflow, "Linear")
+    assert "They need about 20 MB of disk" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells")
+def test_each_steps_peak_memory_is_recorded_beside_its_estimate(folder):
+    workflow = Workflow("toy", base_dir=folder / "work")
+    feed(workflow, [add("large", mem_gb=0.7, ballast_gb=0.2)], add("slight"))
+    natflow.run(workflow, "Linear")
+    steps = WorkFolder(folder / "work").steps()
+    assert steps["toy.large"]["asked_gb"] == 1.0
+    extra = steps["toy.large"]["peak_gb"] - steps["toy.slight"]["peak_gb"]
+    assert extra == pytest.approx(0.2, abs=0.04)
+
+
+def test_instant_steps_get_no_line_each(folder, capsys):
+    natflow.run(side_by_side(folder, 20), "Linear")
+    assert capsys.readouterr().err.count("\n") < 10
 
 
 def test_a_terminal_gets_a_live_bar(folder):

@@ -2,9 +2,11 @@
 
 import os
 import shutil
+import sys
 
 import numpy as np
 import pytest
+from nipype import Function, MapNode, Node, Workflow
 
 import natflow
 from natflow.interfaces._hashing import describe_input, file_fingerprint
@@ -37,6 +39,66 @@ def test_a_copied_work_folder_does_not_serve_the_originals_files(tmp_path):
     shutil.copytree(tmp_path / "a", tmp_path / "b")
     outputs = rerun(single(tmp_path / "b", control=None)).outputs("only")
     assert outputs["total"].startswith(str(tmp_path / "b"))
+
+
+def write_number(number):
+    from pathlib import Path
+
+    (path := Path("number.txt").absolute()).write_text(f"{number:30}")
+    return str(path)
+
+
+def read_number(path):
+    from pathlib import Path
+
+    return int(Path(path).read_text())
+
+
+def stock_answer(folder, number, kind):
+    """Write a number and read it back, with Nipype's own nodes."""
+    workflow, mapped = Workflow("stock", base_dir=folder), kind is MapNode
+    write, read = (
+        kind(Function(function=function), *[field] * mapped, name=function.__name__)
+        for function, field in ((write_number, "number"), (read_number, "path"))
+    )
+    write.inputs.number = [number] if mapped else number
+    workflow.connect(write, "out", read, "path")
+    result = rerun(workflow)
+    (path,) = np.ravel(result.outputs("write_number")["out"])
+    assert path.startswith(str(folder))
+    return result.run, *np.ravel(result.outputs("read_number")["out"])
+
+
+@pytest.mark.parametrize("kind", [Node, MapNode])
+def test_stock_nodes_notice_copies_moves_and_damage(tmp_path, kind):
+    first, copy, moved = (tmp_path / name for name in ("first", "copy [1]", "moved"))
+    stock_answer(first, 1, kind)
+    shutil.copytree(first, copy)
+    assert stock_answer(first, 2, kind)[1] == 2
+    assert stock_answer(copy, 1, kind)[1] == 1
+    assert stock_answer(copy, 1, kind) == (0, 1)
+    assert stock_answer(copy.rename(moved), 1, kind)[1] == 1
+    for damage in (os.unlink, lambda path: os.truncate(path, 20)):
+        damage(*moved.rglob("number.txt"))
+        steps, answer = stock_answer(moved, 1, kind)
+        assert (steps > 0, answer) == (True, 1)
+
+
+def test_a_stock_node_reruns_when_a_module_that_it_imports_changes(tmp_path, monkeypatch):
+    def ask():
+        import oracle
+
+        return oracle.ANSWER
+
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    workflow = Workflow("stock", base_dir=tmp_path)
+    workflow.add_nodes([Node(Function(function=ask), "ask")])
+    for answer in (1, 22):
+        (tmp_path / "oracle.py").write_text(f"ANSWER = {answer}")
+        assert rerun(workflow).outputs("ask") == {"out": answer}
+        del sys.modules["oracle"]
+        assert rerun(workflow).run == 0
 
 
 def test_plain_nipype_shares_the_cache_and_a_new_consumer_reruns_nothing(tmp_path):

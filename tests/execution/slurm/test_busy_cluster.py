@@ -14,7 +14,7 @@ from natflow.settings import IscSettings
 from natflow.workflows import init_isc_wf
 from tests.execution.isc_study import SETTINGS, analyse, results, simulate
 from tests.execution.local_slurm import wait_until
-from tests.execution.toy_steps import add, single, starts, total
+from tests.execution.toy_steps import add, diamond, single, starts, total
 
 pytestmark = pytest.mark.cluster
 
@@ -85,6 +85,17 @@ def test_a_small_study_takes_few_jobs(study, cluster, folder):
     workflow = init_isc_wf(study, folder, IscSettings(**SETTINGS))
     natflow.run(workflow, "SLURMGraph", sbatch_args="--hold")
     assert len(cluster.jobs(folder)) <= 5
+
+
+def test_a_submitted_graph_tries_a_killed_job_again_with_no_runner(cluster, folder):
+    (folder / "left.hold").touch()
+    natflow.run(diamond(folder, 10, ballast_gb=1.0), "SLURMGraph")
+    wait_until(lambda: "1946M" in [job["memory"] for job in cluster.jobs(folder)], "the retry")
+    assert print_status(folder) == 0
+    (folder / "left.hold").unlink()
+    cluster.wait_until_idle()
+    assert (print_status(folder), total(folder)) == (0, 112)
+    assert starts(folder) | {"left": 2} == {"first": 1, "left": 2, "right": 1, "last": 1}
 
 
 def test_a_job_out_of_time_is_tried_again_with_more(cluster, folder, capsys):

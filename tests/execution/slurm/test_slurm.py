@@ -69,9 +69,9 @@ def test_a_refusal_gives_slurms_reason(cluster, folder, plugin):
 
 
 def test_a_late_refusal_leaves_no_job_behind(cluster, folder):
-    with pytest.raises(RunError, match=r"(?s)toy\.left.*refused.*[Mm]emory"):
+    with pytest.raises(RunError, match=r"(?s)toy\.left.*refuse.*memory.*allows 16,000"):
         natflow.run(diamond(folder, 10, mem_gb=500), "SLURMGraph", sbatch_args="--hold")
-    assert {job["state"] for job in cluster.jobs(folder)} <= {"CANCELLED", "FAILED"}
+    assert {job["state"] for job in cluster.jobs(folder)} == {"CANCELLED"}
 
 
 @pytest.mark.parametrize("arguments", ["-p short --time=60", "-p short --mem=5G", "--qos=lean"])
@@ -137,7 +137,7 @@ def test_a_submitted_graph_is_followed_by_status_and_resumed(cluster, folder, ca
     cluster.wait_until_idle()
     assert print_status(folder) == 1
     said = capsys.readouterr().out
-    assert "4 of 7 steps finished, 1 failed, 2 waiting" in said
+    assert "4 of 7 steps finished, 4 cached, 1 failed, 2 waiting" in said
     assert "ZeroDivisionError: told to fail" in said
 
     (folder / "left.fail").unlink()
