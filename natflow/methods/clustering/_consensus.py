@@ -42,6 +42,8 @@ def pac(labels: np.ndarray, bounds: tuple[float, float] = (0.1, 0.9)) -> np.ndar
     A pair's consensus is how often it shares a cluster when both are drawn. It is ambiguous
     strictly between the bounds.
     """
+    from natflow.methods.clustering._kernels import count_between
+
     n_subsamples, n_candidates, n = labels.shape
     if n > _MAX_PAC_PATTERNS:
         labels, n = (
@@ -59,14 +61,11 @@ def pac(labels: np.ndarray, bounds: tuple[float, float] = (0.1, 0.9)) -> np.ndar
     ambiguous, pairs = np.zeros(n_candidates), 0
     for rows in feature_blocks(n, 250_000 // n):
         both = np.triu(drawn[:, rows].T @ drawn[:, rows.start :], 1).astype(counter)
-        low, high, same = above[both], below[both], np.empty(both.shape, bool)
+        low, high = above[both], below[both]
         pairs += int(np.count_nonzero(both))
-        for candidate in range(n_candidates):
-            together = np.zeros_like(both)
-            for first, second in zip(left[candidate], right[candidate], strict=True):
-                np.equal(first[rows, None], second[rows.start :], out=same)
-                together += same.view(np.uint8)
-            ambiguous[candidate] += np.count_nonzero((together > low) & (together < high))
+        ambiguous += [
+            count_between(*pair, rows.start, low, high) for pair in zip(left, right, strict=True)
+        ]
     return ambiguous / max(pairs, 1)
 
 

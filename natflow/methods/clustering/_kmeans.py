@@ -65,6 +65,8 @@ def _gram(unit: np.ndarray) -> np.ndarray:
 class Patterns:
     """Patterns ready to be clustered: their Gram matrix or, when they are too many, themselves."""
 
+    _last: tuple[np.ndarray, np.ndarray] | None = None
+
     def __init__(self, matrix: np.ndarray) -> None:
         """Wrap the ``matrix`` attribute of another instance, which may be memory-mapped."""
         self.matrix = np.asarray(matrix)
@@ -81,13 +83,27 @@ class Patterns:
     def __len__(self) -> int:
         return len(self.matrix)
 
+    def rounded(self, members: np.ndarray) -> np.ndarray:
+        """Return these patterns' Gram matrix as `lloyd` takes it; the last one is kept."""
+        from natflow.methods.clustering._kernels import round_gram
+
+        if self._last is not None and np.array_equal(self._last[0], members):
+            return self._last[1]
+        self._last, gram = None, np.empty((len(members), len(members)), np.int16)
+        whole = self.matrix.view()
+        whole.flags.writeable = False  # as if mapped, so that one compiled version serves both
+        round_gram(whole, members, gram)
+        self._last = members, gram
+        return gram
+
     def fit(self, k: int, rng: np.random.Generator, among: np.ndarray | None = None) -> Clustering:
         """Cluster once from a k-means++ start; ``among`` is a (P,) mask of the patterns to use."""
         members = np.flatnonzero(self.usable if among is None else self.usable & among)
         if len(members) < k:
             raise ValueError(f"{len(members)} usable windows are too few for {k} states")
         if self._is_gram:
-            found = lloyd(self.matrix, members, _seeded_labels(self.matrix, members, k, rng), k)
+            gram = self.rounded(members)
+            found = lloyd(gram, _seeded_labels(gram, k, rng), k)
         else:
             found = _plain_kmeans(self.matrix[members], k, rng)
         labels = np.full(len(self), NO_STATE, np.int16)
@@ -112,78 +128,47 @@ def _plain_kmeans(patterns: np.ndarray, k: int, rng: np.random.Generator) -> Clu
     return Clustering(model.labels_, float(model.inertia_))
 
 
-def _seeded_labels(
-    gram: np.ndarray, members: np.ndarray, k: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Greedy k-means++: of a few candidates for each seed, the one that helps most."""
-    included = np.zeros(len(gram), np.float32)
-    included[members] = 1
-    nearest = gram[rng.choice(members)].copy()
-    labels = np.zeros(len(gram), np.intp)
-    for seed, draws in enumerate(rng.random((k - 1, 2 + int(np.log(k)))), 1):
-        mass = np.cumsum(np.maximum(1 - nearest[members], 1e-7), dtype=float)
-        closer = gram[members[np.searchsorted(mass, draws * mass[-1])]]
-        np.maximum(closer, nearest, out=closer)
-        best = closer[np.argmax(closer @ included)]
-        labels[best > nearest] = seed
-        nearest = best
-    return labels[members]
+def _seeded_labels(gram: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
+    from natflow.methods.clustering._kernels import seed_labels
+
+    first = int(rng.integers(len(gram)))
+    return seed_labels(gram, first, rng.random((k - 1, 2 + int(np.log(k)))))
 
 
-def lloyd(gram: np.ndarray, members: np.ndarray, labels: np.ndarray, k: int) -> Clustering:
-    """Iterate from the ``labels`` of the unit patterns ``members`` until none moves.
+def lloyd(gram: np.ndarray, labels: np.ndarray, k: int) -> Clustering:
+    """Iterate from ``labels`` until no pattern moves; ``gram`` is from `Patterns.rounded`.
 
-    Each cluster keeps the sum of its members' rows, so only patterns that move cost anything.
+    Each cluster keeps the sum of its members' rows, so only patterns that move are read again.
     """
-    sums = np.zeros((k, len(gram)), np.float32)
-    rows = list(sums)
-    for member, label in zip(members.tolist(), labels.tolist(), strict=True):
-        rows[label] += gram[member]
-    nearest = _NearestCentre(sums)
-    changed = np.arange(k)
+    from natflow.methods.clustering._kernels import FARTHEST, add_rows, reassign
+
+    n, labels = len(gram), labels.astype(np.int32)
+    sums, own, rival = np.zeros((k, n), np.int32), np.empty(n, np.int32), np.full(n, FARTHEST, "i4")
+    rows, clusters, signs, changed = np.arange(n), labels, np.ones(n, int), np.ones(k, bool)
     for iteration in range(_MAX_ITERATIONS + 1):
-        sizes = np.bincount(labels, minlength=k)
-        totals = np.bincount(labels, sums[labels, members], minlength=k)
-        proposed, closeness = nearest.update(changed, sizes, totals, labels, members)
+        order = np.argsort(clusters.astype(np.int16), kind="stable")
+        add_rows(sums, gram, rows[order], clusters[order], signs[order])
+        proposed, closeness = reassign(sums, labels, changed, own, rival)
         _refill(proposed, closeness, k)
         moved = np.flatnonzero(proposed != labels)
         if not moved.size or iteration == _MAX_ITERATIONS:
             break
-        moves = (members[moved].tolist(), labels[moved].tolist(), proposed[moved].tolist())
-        for member, old, new in zip(*moves, strict=True):
-            rows[old] -= gram[member]
-            rows[new] += gram[member]
-        changed = np.union1d(labels[moved], proposed[moved])
-        labels = proposed
-    return Clustering(labels, float(len(members) - np.sum(totals / np.maximum(sizes, 1))))
+        rows, signs = np.tile(moved, 2), np.repeat([-1, 1], len(moved))
+        clusters = np.concatenate([labels[moved], proposed[moved]])
+        labels, changed = proposed, np.bincount(clusters, minlength=k) > 0
+    return Clustering(labels, float(n - closeness.sum()))
 
 
-class _NearestCentre:
-    """Keeps 1 - the squared distance of every pattern to every centre."""
+def unit_centres(unit: np.ndarray, labels: np.ndarray, k: int) -> np.ndarray:
+    """Return the (K, E) means of each cluster's standardised (P, E) patterns."""
+    members = (labels == np.arange(k)[:, None]).astype(np.float32)
+    return members @ unit / np.maximum(members.sum(axis=1, keepdims=True), 1)
 
-    def __init__(self, sums: np.ndarray) -> None:
-        self._sums = sums
-        self._closeness = np.empty_like(sums)
 
-    def update(
-        self,
-        changed: np.ndarray,
-        sizes: np.ndarray,
-        totals: np.ndarray,
-        labels: np.ndarray,
-        members: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return each member's nearest centre and its closeness, after clusters have changed."""
-        for cluster in changed.tolist():
-            size, row = int(sizes[cluster]), self._closeness[cluster]
-            np.multiply(self._sums[cluster], 2 / max(size, 1), out=row)
-            row -= float(totals[cluster]) / size**2 if size else np.inf
-        best = self._closeness.max(axis=0)[members]
-        # The margin keeps rounding from passing a pattern back and forth between two centres.
-        leaving = np.flatnonzero(best > self._closeness[labels, members] + 1e-6)
-        proposed = labels.copy()
-        proposed[leaving] = self._closeness[:, members[leaving]].argmax(axis=0)
-        return proposed, best
+def nearest_clusters(unit: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Return the (P,) nearest centre of standardised patterns; NO_STATE for unusable ones."""
+    nearest = np.argmax(2 * (unit @ centres.T) - np.vecdot(centres, centres), axis=1)
+    return np.where(np.vecdot(unit, unit) > 0.5, nearest, NO_STATE).astype(np.int16)
 
 
 def _refill(labels: np.ndarray, closeness: np.ndarray, k: int) -> None:

@@ -4,6 +4,8 @@ Shapes: N runs, M windows, K states, E edges, D draws. Labels are (N, M), NO_STA
 has none.
 """
 
+from collections.abc import Callable, Iterator, Sequence
+
 import numpy as np
 
 from natflow.methods.clustering._kmeans import NO_STATE
@@ -38,30 +40,65 @@ def idiosyncrasy(labels: np.ndarray) -> np.ndarray:
     return _share(np.count_nonzero(counts, axis=1), counts.sum(axis=1), 2)
 
 
+def by_draw(metric: Callable[[np.ndarray], np.ndarray], labels: np.ndarray) -> np.ndarray:
+    """Return the (D, M) homogeneity or idiosyncrasy of (D, N, M) labels."""
+    return np.stack([metric(each) for each in labels])
+
+
+def _split_counts(labels: np.ndarray, first: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each window's (states, D) counts of the runs inside and outside (D, N) masks."""
+    masks = first.T.astype(np.float32)
+    for column in labels.T:
+        present = np.unique(column[column != NO_STATE])
+        states = (present[:, None] == column).astype(np.float32)
+        inside = states @ masks
+        yield inside, states.sum(axis=1, keepdims=True) - inside
+
+
 def dissimilarities(labels: np.ndarray, first: np.ndarray) -> np.ndarray:
     """Return the (D, M) dissimilarity between the runs in each (D, N) mask and the other runs.
 
     It is the Hungarian assignment cost over the size of the smaller group. With costs of 0 and
     1, the best assignment pairs off as many runs as it can within each state.
     """
-    n_runs, n_windows = labels.shape
-    result = np.empty((len(first), n_windows))
-    masks = first.astype(np.float32)
-    for window in range(n_windows):
-        present = np.setdiff1d(labels[:, window], [NO_STATE])
-        states = (present[:, None] == labels[:, window]).astype(np.float32).reshape(-1, n_runs)
-        one = states @ masks.T
-        other = states.sum(axis=1, keepdims=True) - one
+    result = np.empty((len(first), labels.shape[1]))
+    for window, (one, other) in enumerate(_split_counts(labels, first)):
         smaller = np.minimum(one.sum(axis=0), other.sum(axis=0)).astype(float)
         result[:, window] = 1 - _share(np.minimum(one, other).sum(axis=0), smaller, 1)
     return result
 
 
-def permuted_groups(first: np.ndarray, units: np.ndarray, draws: int, seed: int) -> np.ndarray:
+def idiosyncrasies(labels: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Return the (D, M) idiosyncrasy of the runs in each (D, N) mask."""
+    sides = _split_counts(labels, first)
+    return np.column_stack([_share((one > 0).sum(axis=0), one.sum(axis=0), 2) for one, _ in sides])
+
+
+def excess_disagreement(labels: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Return how much more often two runs differ in state inside each (D, N) mask than outside.
+
+    It is idiosyncrasy on a finer scale than a count of states, and it does not depend on the
+    groups' sizes. Returns (D, M).
+    """
+
+    def agreeing(counts: np.ndarray) -> np.ndarray:
+        n = counts.sum(axis=0, dtype=float)
+        return _share(np.einsum("kd,kd->d", counts, counts) - n, n * (n - 1), 2)
+
+    return np.column_stack([agreeing(b) - agreeing(a) for a, b in _split_counts(labels, first)])
+
+
+def permuted_groups(first: np.ndarray, units: np.ndarray, draws: range, seed: int) -> np.ndarray:
     """Return (D, N) masks like ``first``, in which whole units (people) have changed groups."""
     _, one_run, unit_of_run = np.unique(units, return_index=True, return_inverse=True)
-    orders = permutation_draws(seed, "states/groups", range(draws), len(one_run))
+    orders = permutation_draws(seed, "states/groups", draws, len(one_run))
     return first[one_run][orders][:, unit_of_run]
+
+
+def group_members(groups: Sequence[str] | None, n_runs: int) -> dict[str, np.ndarray]:
+    """Return each group's (N,) mask of runs; without groups there is one, called all."""
+    names = np.array(groups or ["all"] * n_runs)
+    return {group: names == group for group in dict.fromkeys(names.tolist())}
 
 
 def in_film_order(labels: np.ndarray, k: int) -> np.ndarray:

@@ -13,11 +13,11 @@ from natflow.study._run import Run
 from natflow.study._study import Study
 from natflow.workflows.flow._graph import Graph
 from natflow.workflows.flow._loading import Loading
-from natflow.workflows.states._links import check_nuisance, find_regressors, find_symptoms
+from natflow.workflows.states._film import find_regressors, find_scenes
 from natflow.workflows.states._plan import EVERYONE, Plan
+from natflow.workflows.states._scores import check_nuisance, find_symptoms
 from natflow.workflows.states._settings import StatesSettings
-from natflow.workflows.states.steps._factories import gram_gb
-from natflow.workflows.states.steps._isfc_factories import isfc_gb
+from natflow.workflows.states.steps._sizes import isfc_gb, kmeans_gb
 
 _MIN_WINDOW = 5
 _MIN_PEOPLE = 3
@@ -49,7 +49,7 @@ def check_states(study: Study, settings: StatesSettings) -> Iterator[str]:
         return
     yield from preparation_problems(plan.study, plan.settings)
     yield from _size_problems(plan)
-    for check in (check_nuisance, find_regressors, find_symptoms):
+    for check in (check_nuisance, find_regressors, find_scenes, find_symptoms):
         try:
             check(plan)
         except InputError as error:
@@ -133,6 +133,8 @@ def _window_problems(plan: Plan, settings: StatesSettings) -> Iterator[str]:
             f"{window} with --step {settings.step:g} does not fit twice into runs of "
             f"{plan.n_volumes * tr:g} s; shorten them"
         )
+    if (last := max(settings.key_times, default=0)) > plan.n_volumes * tr:
+        yield f"--key-times {last:g} is past the end of the film, at {plan.n_volumes * tr:g} s"
     for run in (run for run in plan.rest if run.n_volumes < plan.window):
         yield f"{run.where}: this resting-state run is shorter than {window}; leave it out"
 
@@ -159,7 +161,7 @@ def _size_problems(plan: Plan) -> Iterator[str]:
         )
     if n_regions < _MIN_REGIONS:
         yield f"the runs have {n_regions} regions; ISFC patterns need at least {_MIN_REGIONS}"
-    needed = isfc_gb(size) + (gram_gb(size) or 3 * isfc_gb(size))
+    needed = isfc_gb(size) + kmeans_gb(size)
     if plan.rest:
         needed = max(needed, isfc_gb(size) + isfc_gb(windows_size(plan, n_regions, rest=True)))
     memory = _USABLE_MEMORY * psutil.virtual_memory().total / 1e9

@@ -30,7 +30,7 @@ class StatesStudy:
 
     Attributes
     ----------
-    table, participants, regressors, atlas : Path
+    table, participants, regressors, atlas, scenes : Path
     states : dict
         Each subject's (T,) planted state, from 0, at each volume of the film.
     n_states : int
@@ -51,6 +51,7 @@ class StatesStudy:
     severity: dict[str, float]
     symptom_mode: dict[str, float]
     iq_regions: np.ndarray
+    scenes: Path
 
 
 def simulate_states_study(
@@ -102,6 +103,8 @@ def simulate_states_study(
     faces = (_SCENES[scene] < _WITH_FACES).astype(float)
     film = {"faces": faces, "luminance": ar1_noise(rng, n_volumes, 0.8)}
     write_table(folder / "regressors.tsv", pd.DataFrame(film))
+    cuts = _TR * (1 + np.flatnonzero(np.diff(scene)))
+    write_table(folder / "scenes.tsv", pd.DataFrame({"onset": cuts}))
     return StatesStudy(
         write_study(folder, rows),
         folder / "participants.tsv",
@@ -112,6 +115,7 @@ def simulate_states_study(
         people.set_index("subject").severity.dropna().to_dict(),
         dict(_SYMPTOM_MODE),
         np.arange(n_regions - n_iq, n_regions),
+        folder / "scenes.tsv",
     )
 
 
@@ -174,6 +178,8 @@ def states_demo(folder: Path, seed: int) -> Demo:
     settings = StatesSettings(
         participants=study.participants,
         regressors=study.regressors,
+        scenes=study.scenes,
+        key_times=(30, 90),
         atlas=study.atlas,
         nuisance=("iq",),
         k=tuple(range(2, 13)),

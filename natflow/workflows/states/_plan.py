@@ -92,11 +92,22 @@ class Plan:
         return [run.group or EVERYONE for run in self.film]
 
     @cached_property
-    def reference(self) -> str:
-        """The reference group's name."""
+    def controls(self) -> str:
+        """The group that --reference names, or else the one that is named like controls."""
         names = list(dict.fromkeys(self.groups))
         controls = [name for name in names if re.fullmatch(_CONTROLS, name.casefold())]
         return self._asked.reference or (controls[0] if len(controls) == 1 else EVERYONE)
+
+    @property
+    def reference(self) -> str:
+        """The reference group's name. Only the paper's analysis takes the controls unasked."""
+        return self.controls if self._asked.reference or self._asked.as_published else EVERYONE
+
+    @property
+    def needs_second_fit(self) -> bool:
+        """Whether groups are measured on states of their own, so that the reference cannot gain."""
+        is_partial = not all(map(self.is_reference, self.film))
+        return is_partial and not self._asked.as_published
 
     def is_reference(self, run: Run) -> bool:
         """Tell whether a run may be in other people's reference sets."""
@@ -107,14 +118,14 @@ class Plan:
         several = len(self.conditions) > 1 and run.condition in self.conditions
         return " ".join(filter(None, [run.condition if several else None, run.run])) or "1"
 
-    def motion(self) -> list[float] | None:
-        """Return each film run's mean displacement in its still frames, if all runs tell it."""
+    def motion(self, still_only: bool = True) -> list[float] | None:
+        """Return each film run's mean displacement, in its still frames, if all runs tell it."""
         means = []
         for run in self.film:
             if (displacement := self._displacement(run)) is None:
                 return None
             still = displacement[displacement <= self._limit]
-            means.append(float(np.mean(still if still.size else displacement)))
+            means.append(float(np.mean(still if still_only and still.size else displacement)))
         return means
 
     @cached_property

@@ -46,8 +46,8 @@ class StatesSettings(AnalysisSettings):
     )
     reference: str | None = setting(
         None,
-        "the group that every run is compared with, or all; a group named like TD or control, "
-        "or else all, if not given",
+        "the group that every run is correlated with, or all; all if not given, but with "
+        "--as-published a group named like TD or control",
         metavar="GROUP",
     )
     reference_size: int = setting(6, "runs in a reference set", minimum=1, maximum=10_000)
@@ -92,7 +92,10 @@ class StatesSettings(AnalysisSettings):
         metavar=("LOW", "HIGH"),
     )
     draws: int = setting(
-        998, "null values for each window, and permutations", minimum=1, maximum=100_000
+        998,
+        "null values for each window, and the least number of permutations",
+        minimum=1,
+        maximum=100_000,
     )
     fdr: float = setting(
         0.05, "false discovery rate over windows", minimum=1e-12, maximum=0.5, metavar="Q"
@@ -105,6 +108,12 @@ class StatesSettings(AnalysisSettings):
         maximum=1,
         metavar="SHARE",
     )
+    key_times: tuple[float, ...] = setting(
+        (), "also find the key edges at these times in the film", minimum=0, metavar="S"
+    )
+    scenes: Path | None = setting(
+        None, "table whose onset column has the changes of scene, to mark on the time courses"
+    )
     regressors: Path | None = setting(
         None, "table of film regressors; the mean of the runs' ratings if not given"
     )
@@ -116,7 +125,7 @@ class StatesSettings(AnalysisSettings):
     )
     score_group: str | None = setting(
         None,
-        "the group that the PLS is run in, or all; those outside the reference if not given",
+        "the group that the PLS is run in, or all; all but the controls if not given",
         metavar="GROUP",
     )
     bootstraps: int = setting(
@@ -131,6 +140,8 @@ class StatesSettings(AnalysisSettings):
             yield f"--k takes at most 250 candidates, not {len(self.k):,}"
         if not 0 < len(self.transient_alphas) <= 50:
             yield "--transient-alphas takes 1 to 50 values"
+        if len(self.key_times) > 8:
+            yield f"--key-times takes at most 8 times, not {len(self.key_times):,}"
         if self.pac_bounds[0] >= self.pac_bounds[1]:
             yield "--pac-bounds takes the lower bound first"
         if self.bootstraps == 1:

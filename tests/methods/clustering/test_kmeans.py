@@ -22,13 +22,15 @@ def test_the_gram_matrix_holds_correlations():
     np.testing.assert_allclose(Patterns.consuming(rows).matrix, expected, atol=1e-5)
 
 
-def test_follows_scikit_learn_from_the_same_start():
-    unit, _ = blobs(3)
-    gram, members = Patterns.consuming(unit).matrix, np.arange(40, 300)
-    start = np.arange(260) % 8
-    centres = np.stack([unit[members][start == cluster].mean(axis=0) for cluster in range(8)])
-    peer = KMeans(8, init=centres, n_init=1, tol=0).fit(unit[members])
-    found = lloyd(gram, members, start, 8)
+@pytest.mark.parametrize("k", [8, 40])
+def test_follows_scikit_learn_from_the_same_start(k):
+    unit, _ = blobs(3, n=1000)
+    members = np.arange(40, 1000)
+    gram = Patterns.consuming(unit).rounded(members)
+    start = np.argmax(unit[members] @ unit[:k].T, axis=1)
+    centres = np.stack([unit[members][start == cluster].mean(axis=0) for cluster in range(k)])
+    peer = KMeans(k, init=centres, n_init=1, tol=0).fit(unit[members])
+    found = lloyd(gram, start, k)
     np.testing.assert_array_equal(found.labels, peer.labels_)
     assert found.inertia == pytest.approx(peer.inertia_, rel=1e-5)
 

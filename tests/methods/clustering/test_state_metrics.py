@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -29,9 +31,21 @@ def test_dissimilarity_is_the_hungarian_cost(one, other):
     assert found.item() == pytest.approx(expected)
 
 
+@given(STATES, STATES)
+def test_idiosyncrasy_of_a_mask_and_its_excess_over_pairs(one, other):
+    labels, first = np.array(one + other)[:, None], np.arange(len(one + other))[None] < len(one)
+    distinct = len(set(one)) / len(one) if one[1:] else np.nan
+    np.testing.assert_allclose(metrics.idiosyncrasies(labels, first), distinct, rtol=1e-6)
+    inside, outside = (
+        np.mean([a != b for a, b in combinations(side, 2)] or np.nan) for side in (one, other)
+    )
+    found = metrics.excess_disagreement(labels, first)
+    np.testing.assert_allclose(found, inside - outside, atol=1e-9)
+
+
 def test_people_change_groups_with_all_their_runs():
     people = np.array([0, 0, 1, 2, 2, 3])
-    masks = metrics.permuted_groups(people < 2, people, 200, seed=0)
+    masks = metrics.permuted_groups(people < 2, people, range(200), seed=0)
     assert (masks[:, [0, 3]] == masks[:, [1, 4]]).all()
     assert (masks[:, [0, 2, 3, 5]].sum(axis=1) == 2).all() and len(np.unique(masks, axis=0)) == 6
 

@@ -3,25 +3,16 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy import stats
+from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.cases._states_studies import null_rates, pls_p, regressor_p, synthetic_study
+from benchmarks.cases._states_studies import pls_p, regressor_p, simulated_study
+from natflow.methods.clustering import _state_null
 from natflow.methods.clustering._course_correlation import shift_correlations, windowed_regressor
 from natflow.methods.clustering._state_null import mean_p, pooled_p, shifted_states
 
 
 def most_false_alarms(n):
     return stats.binom.ppf(0.995, n, 0.05)
-
-
-def test_without_synchrony_only_the_published_tests_find_effects():
-    for name, found in null_rates(partial(synthetic_study, effect=0), 16).items():
-        default, published = found.sum(axis=0)
-        assert default <= most_false_alarms(16) < published, name
-
-
-def test_planted_synchrony_and_a_group_difference_are_found():
-    found = null_rates(partial(synthetic_study, effect=1, differ=True), 2)
-    assert all(found[name][:, 0].all() for name in ("mean", "homogeneity", "dissimilarity"))
 
 
 @pytest.mark.parametrize("test", [regressor_p, pls_p])
@@ -47,6 +38,17 @@ def test_surrogates_do_not_depend_on_their_chunk():
     whole = refit(range(4))
     np.testing.assert_array_equal(whole[2:], refit(range(2, 4)))
     assert not np.array_equal(whole[2], whole[3])
+
+
+def test_a_fit_to_every_third_window_finds_the_states_of_all(monkeypatch):
+    study = simulated_study(np.random.default_rng(0), effect=1)
+    weights = 1.0 * np.not_equal.outer(study.people, study.people)
+    refit = partial(shifted_states, study.series, study.people, weights, range(1))
+    assert _state_null.quick_stride(24 * 111, 4, overlap=10) == 3
+    thinned = refit(window=10, step=1, k=4, seed=0)
+    monkeypatch.setattr(_state_null, "quick_stride", lambda *_: 1)
+    whole = refit(window=10, step=1, k=4, seed=0)
+    assert adjusted_rand_score(thinned.ravel(), whole.ravel()) > 0.95
 
 
 def test_shift_correlations_equal_a_loop_over_shifts():

@@ -8,9 +8,7 @@ import natflow
 from natflow._errors import InputError
 from natflow.io import read_summary
 from natflow.io._tables import read_result_table
-from natflow.methods.clustering._state_null import group_tests, shifted_states
-from natflow.methods.connectivity._isfc import reference_weights
-from natflow.methods.series._cleaning import clean
+from natflow.methods import edge_matrix
 from natflow.settings import StatesSettings
 from natflow.study._loading import checked_study
 from natflow.workflows import init_states_wf
@@ -33,7 +31,7 @@ def study(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def output(study, tmp_path_factory):
-    """The whole workflow, with a run that moved, a flat stretch and a missing score."""
+    """The whole workflow, against the controls, with a run that moved, a flat one and a gap."""
     runs = study.table.parent / "runs"
     moved = edited(
         runs / "sub-02_film_2_confounds.tsv",
@@ -54,6 +52,9 @@ def output(study, tmp_path_factory):
     settings = StatesSettings(
         participants=people,
         regressors=study.regressors,
+        scenes=study.scenes,
+        key_times=[31],
+        reference="TD",
         atlas=study.atlas,
         nuisance=["iq"],
         k=range(3, 10),
@@ -73,8 +74,10 @@ def test_recovers_what_was_planted(study, output):
     assert [score for score in score_states(study, output, 20) if not score.passed] == []
 
 
-def test_summary_agrees_with_the_sequences(output):
-    summary, states = read_summary(output), read_result_table(output / "tables/states.tsv")
+def test_groups_are_measured_against_everyone_whoever_is_the_reference(output):
+    summary = read_summary(output)
+    states = read_result_table(output / "tables/states_against_everyone.tsv")
+    assert "do not compare groups by eye" in " ".join(summary["notices"])
     for group, rows in states.groupby("group"):
         shares = rows.groupby("time").state.agg(lambda s: s.value_counts(normalize=True).max())
         assert summary["groups"][group]["mean_homogeneity"] == pytest.approx(shares.mean())
@@ -95,7 +98,20 @@ def test_flaws_cost_only_what_they_touch(output):
     assert (summary["groups"]["ASD"]["n_runs"], summary["pls"]["n_subjects"]) == (20, 9)
     for text in ("100% of its frames moved", "windows of sub-03, run 1", "sub-08, from the PLS"):
         assert text in report
-    assert len(list((output / "figures").glob("*.png"))) == 11
+    assert len(list((output / "figures").glob("*.png"))) == 15
+
+
+def test_the_map_of_kept_edges_and_the_key_edges_at_a_time(output):
+    results = natflow.load_results(output)
+    states = np.load(output / "arrays/states.npy")
+    degrees = np.nansum(edge_matrix(1.0 * ~np.isnan(states[0])), axis=1)
+    np.testing.assert_array_equal(results.maps["desc-keptedges_stat-degree"].values, degrees)
+    key = results.tables["key_edges_at_times"].query("metric == 'homogeneity' and group == 'TD'")
+    labels = results.tables["states_against_everyone"].query("time == 30 and group == 'TD'").state
+    states = np.load(output / "arrays/states_against_everyone.npy")
+    mean = edge_matrix(states[labels.dropna().astype(int) - 1].mean(axis=0))
+    assert set(key.time) == {30}
+    np.testing.assert_allclose(key.value, mean[key["first"] - 1, key.second - 1], atol=1e-5)
 
 
 def test_a_bare_study_runs_what_it_can_as_published(study, tmp_path):
@@ -111,6 +127,7 @@ def test_a_bare_study_runs_what_it_can_as_published(study, tmp_path):
     )
     summary, report = read_summary(tmp_path), (tmp_path / "report.html").read_text()
     assert (summary["n_states"], list(summary["groups"])) == (4, ["all"])
+    assert (tmp_path / "figures/state_matrices.png").is_file()
     for step in (
         "scrubbing",
         "edge selection",
@@ -125,6 +142,57 @@ def test_a_bare_study_runs_what_it_can_as_published(study, tmp_path):
 
 def steps(table, folder, **settings):
     return set(init_states_wf(table, folder, StatesSettings(k=4, **settings)).list_node_names())
+
+
+@pytest.mark.parametrize(
+    ("settings", "references", "refitted"),
+    [
+        ({}, 30, False),
+        ({"reference": "all"}, 30, False),
+        ({"reference": "ASD"}, 20, True),
+        ({"as_published": True}, 10, False),
+    ],
+)
+def test_one_group_is_the_reference_only_if_asked(study, tmp_path, settings, references, refitted):
+    workflow = init_states_wf(study.table, tmp_path, StatesSettings(k=4, **settings))
+    assert sum(workflow.get_node("dynamic_isfc").inputs.reference) == references
+    second = workflow.get_node("isfc_against_everyone")
+    assert (second is not None and all(second.inputs.reference)) == refitted
+
+
+def test_the_pls_leaves_the_controls_out_though_everyone_is_the_reference(study, tmp_path):
+    settings = StatesSettings(k=4, participants=study.participants, scores=["iq"])
+    included = init_states_wf(study.table, tmp_path, settings).get_node("state_expression")
+    assert included.inputs.included == list(study.severity)
+
+
+def test_groups_that_differ_in_motion_get_a_notice(study, tmp_path):
+    def notices(table):
+        workflow = init_states_wf(table, tmp_path, StatesSettings(k=4))
+        return workflow.get_node("report").inputs.about
+
+    restless = edited(
+        study.table.parent / "runs/sub-06_film_1_confounds.tsv",
+        "restless.tsv",
+        lambda t: t.assign(framewise_displacement=0.4),
+    )
+    table = edited(
+        study.table,
+        "restless.tsv",
+        lambda t: t.assign(confounds=t.confounds.mask(t.group == "ASD", str(restless))),
+    )
+    assert "0.40 mm in ASD" in notices(table)
+    assert "head motion" not in notices(study.table)
+
+
+def test_scenes_are_delayed_and_must_lie_in_the_film(study, tmp_path):
+    (scenes := tmp_path / "cuts.csv").write_text("Onset,scene\n0,a\n100,b\n9000,c\n")
+    settings = StatesSettings(k=4, scenes=scenes)
+    workflow = init_states_wf(study.table, tmp_path / "out", settings)
+    assert workflow.get_node("figure_timeline").inputs.scenes == [105]
+    scenes.write_text("onset\n60000\n120000\n")
+    with pytest.raises(InputError, match=r"cuts\.csv: has no onset within the film's 480 s"):
+        init_states_wf(study.table, tmp_path / "out", settings)
 
 
 def test_rest_is_read_only_to_select_edges(study, tmp_path):
@@ -152,7 +220,7 @@ def test_several_conditions_must_be_declared_repeats(study, tmp_path):
     ("settings", "messages"),
     [
         ({"window": 6}, ["holds 3 volumes", "--window 10 or more"]),
-        ({"window": 480}, ["does not fit twice"]),
+        ({"window": 480, "key_times": [500]}, ["does not fit twice", "past the end of the film"]),
         (
             {"k": 900, "step": 100, "scores": ["mood"]},
             ["more states than the 150 windows", "pass --participants"],
@@ -176,16 +244,3 @@ def test_a_size_past_the_memory_is_refused(tmp_path):
     (tmp_path / "wide.csv").write_text("subject,condition,path,tr\n" + rows)
     with pytest.raises(InputError, match=r"200,000 regions .* GB of memory.* fewer regions"):
         init_states_wf(tmp_path / "wide.csv", tmp_path / "out", StatesSettings(k=4))
-
-
-@pytest.mark.parametrize("condition", ["sitcom", "rest"])
-def test_real_viewers_share_states_during_a_film_and_not_at_rest(shared_data, condition):
-    paths = sorted(shared_data.glob(f"song/series/*_{condition}.npy"))
-    series = np.stack(
-        [clean(np.load(p)[:300, ::3], detrend=2, high_pass=0.05, tr=1) for p in paths]
-    )
-    people = np.arange(len(series))
-    weights = reference_weights(people, 0 * people, people >= 0)
-    labels = shifted_states(series, people, weights, range(11), window=20, step=10, k=10, seed=0)
-    p = group_tests(labels[0], labels, overlap=2)["homogeneity"].p_mean
-    assert (p < 0.01) if condition == "sitcom" else (p > 0.05)

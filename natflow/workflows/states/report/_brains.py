@@ -1,5 +1,6 @@
 """Edges on a glass brain or, where regions have no place in MNI space, on a ring."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache
 
@@ -8,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.path import Path
-from pandas import DataFrame
 
-from natflow.methods.clustering._key_edges import strongest_edges
-from natflow.report._style import BLUE, GREY, INK, PALE, RED, new_figure, short
+from natflow.report._style import BLUE, GREY, INK, PALE, RED, new_figure
+from natflow.spaces._mni import is_mni
+from natflow.spaces._space import Space
 
-_LINES, _STATES, _COLUMNS = 40, 10, 5
+LINES, _COLUMNS = 40, 6
 _VIEWS = {"z": (0, 1), "x": (1, 2)}
 
 
@@ -24,8 +25,11 @@ def _glass_brain(view: str) -> tuple[list[Path], list[float], tuple[float, ...]]
 
     ax = Figure().add_subplot()
     bounds = plot_brain_schematics(ax, view)
-    paths = [p.get_path().transformed(p.get_transform() - ax.transData) for p in ax.patches]
-    return paths, [0.5 * patch.get_linewidth() for patch in ax.patches], bounds
+    by_width = defaultdict(list)
+    for patch in ax.patches:
+        outline = patch.get_path().transformed(patch.get_transform() - ax.transData)
+        by_width[0.5 * patch.get_linewidth()].append(outline)
+    return [Path.make_compound_path(*paths) for paths in by_width.values()], [*by_width], bounds
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,13 @@ class Regions:
     count: int
     places: np.ndarray | None
 
+    @classmethod
+    def of(cls, space: Space) -> "Regions":
+        """Return the regions of a space."""
+        layout = space.layout or space
+        is_placed = layout.kind != "volume" or is_mni(layout)
+        return cls(space.n_features, space.coordinates() if is_placed else None)
+
     @property
     def views(self) -> str:
         """From above and from the side; a ring has one view."""
@@ -42,18 +53,19 @@ class Regions:
 
     def draw(self, ax: Axes, view: str, ends: np.ndarray, values: np.ndarray) -> None:
         """Draw a graph of (E, 2) regions: each region's degree, and the strongest edges."""
-        points = self._backdrop(ax, view)
-        top = np.argsort(np.abs(values))[-_LINES:]
+        points = self.backdrop(ax, view)
+        top = np.argsort(np.abs(values))[-LINES:]
         colours = np.where(values[top] > 0, RED, BLUE)
         ax.add_collection(LineCollection(points[ends[top]], colors=colours, lw=0.7, alpha=0.6))
         degree = np.bincount(ends.ravel(), minlength=self.count)
         largest = np.clip(3000 / self.count, 8, 45)
         sizes = largest * (degree / max(degree.max(), 1)) ** 2
         ax.scatter(points[:, 0], points[:, 1], sizes, INK, alpha=0.65, linewidths=0, zorder=3)
+
+    def backdrop(self, ax: Axes, view: str) -> np.ndarray:
+        """Draw the brain's outline or the ring, and return the regions' (R, 2) places on it."""
         ax.set(aspect="equal")
         ax.set_axis_off()
-
-    def _backdrop(self, ax: Axes, view: str) -> np.ndarray:
         if self.places is None:
             angles = 2 * np.pi * np.arange(self.count + 1) / self.count
             ax.plot(np.sin(angles), np.cos(angles), color=PALE, lw=1)
@@ -65,11 +77,13 @@ class Regions:
         return self.places[:, _VIEWS[view]]
 
 
-def _panels(regions: Regions, graphs: dict[str, tuple[np.ndarray, np.ndarray]]) -> Figure:
+def draw_graphs(space: Space, graphs: dict[str, tuple[np.ndarray, np.ndarray]]) -> Figure:
+    """Draw a titled panel for each graph of (E, 2) regions and (E,) values."""
+    regions = Regions.of(space)
     bands, n_views = max(1, -(-len(graphs) // _COLUMNS)), len(regions.views)
     columns = max(1, -(-len(graphs) // bands))
     heights = [1.0, 0.7][:n_views] * bands
-    figure = new_figure(2.1 * sum(heights) + 0.3 * bands, min(9, 2.4 * columns))
+    figure = new_figure(min(2.1, 10 / columns) * sum(heights) + 0.4 * bands, min(9, 2.4 * columns))
     axes = figure.subplots(bands * n_views, columns, squeeze=False, height_ratios=heights)
     for ax in axes.ravel():
         ax.set_axis_off()
@@ -79,35 +93,3 @@ def _panels(regions: Regions, graphs: dict[str, tuple[np.ndarray, np.ndarray]]) 
         for row, view in enumerate(regions.views, band * n_views):
             regions.draw(axes[row, column], view, *graph)
     return figure
-
-
-def draw_key_edges(table: DataFrame, regions: Regions) -> Figure:
-    """Draw the key edges at the peak of each metric."""
-    graphs = {
-        f"{statistic} at peak {metric}\n{short(group)}, {time:g} s": (
-            rows[["first", "second"]].to_numpy(int) - 1,
-            rows.value.to_numpy(float),
-        )
-        for (metric, group, time, statistic), rows in table.groupby(
-            ["metric", "group", "time", "statistic"], sort=False
-        )
-    }
-    return _panels(regions, graphs)
-
-
-def draw_states(table: DataFrame, states: np.ndarray, regions: Regions) -> Figure:
-    """Draw the ten states that lead a table of correlations, or else of salience courses."""
-    if "regressor" in table:
-        r = np.nan_to_num(table.r.to_numpy(float)).reshape(len(states), -1)
-        best, strength = np.abs(r).argmax(axis=1), np.abs(r).max(axis=1)
-        notes = [
-            f"\n{short(table.regressor[b], 16)}, r = {row[b]:.2f}"
-            for row, b in zip(r, best, strict=True)
-        ]
-    else:
-        strength, notes = np.linalg.norm(table.iloc[:, 1:], axis=0), [""] * len(states)
-    graphs = {}
-    for state in np.argsort(-strength, kind="stable")[: min(_STATES, np.count_nonzero(strength))]:
-        edges = np.array(list(strongest_edges(states[state]).edges.data("weight"))).reshape(-1, 3)
-        graphs[f"state {state + 1}{notes[state]}"] = (edges[:, :2].astype(int), edges[:, 2])
-    return _panels(regions, graphs)

@@ -1,4 +1,4 @@
-"""The methods text of the states workflow, and what a reader must be warned of."""
+"""The methods text of the states workflow."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -89,39 +89,24 @@ def _tests(
             "labels" + ", and dissimilarity with as many permutations of runs" * compared + "."
         )
         return
+    if (plan := results.fact("plan"))["second_fit"]:
+        yield (
+            f"So that {plan['reference']} would not gain from being the reference, the groups' "
+            "metrics were measured on a second fit of as many states, to ISFC against all other "
+            "people."
+        )
     yield (
-        f"Homogeneity and idiosyncrasy were tested against {results.fact('surrogates')} "
-        "surrogates, in which each person's series was circularly shifted and ISFC and states "
-        "were computed "
-        f"anew (on {min(NULL_EDGES, summary['n_edges']):,} edges, with {NULL_RESTARTS} starts; the "
-        "unshifted series were refitted alike, and the smaller value was tested). Windows were "
-        f"tested against all surrogate windows (FDR q = {settings.fdr:g}), and means by Student's "
-        "prediction interval."
+        f"Homogeneity was tested against {results.fact('surrogates')} surrogates, in which each "
+        "person's series was circularly shifted and ISFC and states were computed anew (on "
+        f"{min(NULL_EDGES, summary['n_edges']):,} edges, with {NULL_RESTARTS} starts, and from a "
+        "regular sample of the windows if they overlapped closely; the unshifted series were "
+        "refitted alike, and the smaller value was tested). Windows were tested against all "
+        f"surrogate windows (FDR q = {settings.fdr:g}), and means by Student's prediction interval."
     )
     if compared:
         yield (
-            f"Dissimilarity had to exceed both {settings.draws:,} permutations of people's groups "
-            "and its excess over such permutations in the surrogates."
-        )
-
-
-def states_warnings(results: ReportInputs, settings: StatesSettings) -> Iterator[str]:
-    """Yield what the tests cannot show."""
-    n_windows = results.fact("plan")["n_windows"]
-    if settings.as_published:
-        yield (
-            "These are the paper's tests, which find effects in data that have none: random "
-            "labels ignore that runs share a reference, shuffling ignores autocorrelation, and a "
-            "person's runs are not independent. Use them for replication only."
-        )
-    if 1 / (settings.draws + 1) > (level := min(settings.alpha, settings.fdr)):
-        yield f"{settings.draws:,} draws cannot reach a threshold of {level:g}; raise --draws."
-    if (
-        "tables/regressors.tsv" in results
-        and not settings.as_published
-        and 1 / n_windows > settings.alpha
-    ):
-        yield (
-            f"{n_windows} windows allow too few shifts for a correlation with a regressor to reach "
-            f"p = {settings.alpha:g}; shorten --step."
+            "Dissimilarity and idiosyncrasy (as the share of pairs of runs in different states, in "
+            "each group minus the others) were "
+            f"tested by permuting people between groups ({settings.draws:,} permutations, and more "
+            f"in windows with a small p; FDR q = {settings.fdr:g} over windows and comparisons)."
         )

@@ -1,44 +1,34 @@
-"""From windowed ISFC to states, for the study and for its surrogates."""
+"""From windowed ISFC to states."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from nipype.interfaces.base import traits
 
 from natflow._errors import InputError
-from natflow.interfaces._base import (
-    Step,
-    StepInputs,
-    StepOutputs,
-    input_file,
-    input_files,
-    output_file,
-)
-from natflow.methods.clustering._consensus import (
-    exponential_trend,
-    furthest_below_trend,
-    pac,
-    subsample_labels,
-)
+from natflow.interfaces._chunks import chunk_share
+from natflow.interfaces._kinds import Array, Count, Rate
+from natflow.interfaces._node import DataSize, Needs
+from natflow.interfaces._outputs import Outputs
+from natflow.interfaces._step import step
+from natflow.methods.clustering import _consensus, _state_null
 from natflow.methods.clustering._kmeans import Patterns
 from natflow.methods.clustering._state_metrics import in_film_order, state_means
-from natflow.methods.clustering._state_null import fit_states, shifted_states
-from natflow.methods.connectivity._isfc import edge_regions, number_names
-from natflow.workflows.states.steps._isfc import ISFC, WindowInputs, stack_series
+from natflow.methods.connectivity._isfc import edge_regions
+from natflow.workflows.states.steps._sizes import (
+    NUMBA_GB,
+    PANDAS_GB,
+    WINDOWS,
+    edge_count,
+    fit_minutes,
+    gram_gb,
+    gram_minutes,
+    isfc_gb,
+    kmeans_gb,
+)
 
-LABELS = "run x window states, from 0; -1 where a run has none (.npy)"
-STATES = "state x edge mean ISFC; NaN at dropped edges (.npy)"
-_EDGES = "numbers of the edges to use (.npy); all if not given"
-_PATTERNS = "the windows' correlations with each other or, past 25,000, the windows (.npy)"
 
-
-def _edges(step: Step, n_edges: int) -> np.ndarray:
-    path = step._optional("edges")
-    return np.arange(n_edges) if path is None else np.load(path)
-
-
-def _read_patterns(path: str, k: int, share: float = 1.0) -> Patterns:
-    patterns = Patterns(np.load(path, mmap_mode="r"))
+def _clusterable(matrix: np.ndarray, k: int, share: float = 1.0) -> Patterns:
+    patterns = Patterns(matrix)
     if (usable := int(share * patterns.usable.sum())) < k:
         raise InputError(
             f"only {usable:,} windows can be clustered, too few for {k} states; lower --k, or "
@@ -47,145 +37,157 @@ def _read_patterns(path: str, k: int, share: float = 1.0) -> Patterns:
     return patterns
 
 
-class _PatternsInputs(StepInputs):
-    isfc = input_file(ISFC)
-    edges = input_file(_EDGES, mandatory=False)
+def _patterns_needs(size: DataSize = WINDOWS) -> Needs:
+    minutes = 0.02 + gram_minutes(size, edge_count(size))
+    return Needs(0.1 + isfc_gb(size) + gram_gb(size), minutes, 4 if gram_gb(size) > 0.05 else 1)
 
 
-class _PatternsOutputs(StepOutputs):
-    patterns = output_file(_PATTERNS)
+@step(
+    {"patterns": "The windows' correlations with each other or, past 25,000, the windows."},
+    needs=_patterns_needs,
+)
+def window_patterns(isfc: Array, edges: Array | None = None) -> Outputs:
+    """Correlate every window's ISFC with every other's, once for all k-means fits.
+
+    Parameters
+    ----------
+    isfc
+        Run x window x edge ISFC, from `dynamic_isfc`.
+    edges
+        The numbers of the edges to use; all if not given.
+    """
+    assert isinstance(isfc, np.memmap)
+    n_runs, n_windows, n_edges = isfc.shape
+    used = np.arange(n_edges) if edges is None else np.array(edges)
+    rows = np.empty((n_runs, n_windows, len(used)), np.float32)
+    for run in range(n_runs):
+        # Read, not mapped: mapped pages would double the memory that the job is charged.
+        offset = isfc.offset + run * isfc[0].nbytes
+        values = np.fromfile(str(isfc.filename), isfc.dtype, n_windows * n_edges, offset=offset)
+        rows[run] = values.reshape(n_windows, n_edges).take(used, axis=1)
+    return {"patterns": Patterns.consuming(rows.reshape(-1, len(used))).matrix}
 
 
-class WindowPatterns(Step):
-    input_spec = _PatternsInputs
-    output_spec = _PatternsOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        isfc = np.load(self.inputs.isfc, mmap_mode="r")
-        (n_runs, n_windows, n_edges), edges = isfc.shape, _edges(self, isfc.shape[-1])
-        rows = np.empty((n_runs, n_windows, len(edges)), np.float32)
-        for run in range(n_runs):
-            # Read, not mapped: mapped pages would double the memory that the job is charged.
-            offset = isfc.offset + run * isfc[0].nbytes
-            values = np.fromfile(self.inputs.isfc, isfc.dtype, n_windows * n_edges, offset=offset)
-            rows[run] = values.reshape(n_windows, n_edges).take(edges, axis=1)
-        patterns = Patterns.consuming(rows.reshape(-1, len(edges)))
-        return {"patterns": self._save_array("patterns", patterns.matrix)}
+def _subsamples_needs(k: Sequence[int] | None, count: int, size: DataSize = WINDOWS) -> Needs:
+    fits = sum(
+        _consensus.subsample_starts(n) * fit_minutes(size, edge_count(size), n)
+        for n in k or [130] * 25
+    )
+    return Needs(NUMBA_GB + kmeans_gb(size), 0.02 + count * fits)
 
 
-class _SubsamplesInputs(StepInputs):
-    patterns = input_file(_PATTERNS)
-    k = traits.List(traits.Int, mandatory=True, desc="the candidate numbers of states")
-    first = traits.Int(0, usedefault=True, desc="number of the first subsample")
-    count = traits.Int(50, usedefault=True, desc="subsamples to cluster")
-    share = traits.Float(0.8, usedefault=True, desc="share of the windows in each")
-    seed = traits.Int(0, usedefault=True, desc="seed of the draws")
+@step({"labels": "Subsample x candidate x window labels."}, needs=_subsamples_needs)
+def cluster_subsamples(
+    patterns: Array,
+    k: list[int],
+    first: int = 0,
+    count: Count = 50,
+    share: Rate = 0.8,
+    seed: int = 0,
+    chunk: int = 0,
+    n_chunks: Count = 1,
+) -> Outputs:
+    """Run k-means on random subsamples of the windows, for each candidate number of states.
+
+    Parameters
+    ----------
+    patterns
+        From `window_patterns`.
+    k
+        The candidate numbers of states.
+    first, count
+        The number of the first subsample, and how many there are.
+    share
+        The share of the windows in each.
+    seed
+        Seed of the draws.
+    chunk, n_chunks
+        Do only this part, from 0, of so many parts of those subsamples.
+    """
+    part = chunk_share(count, chunk, n_chunks)
+    subsamples = range(first + part.start, first + part.stop)
+    ready = _clusterable(patterns, max(k), share)
+    return {"labels": _consensus.subsample_labels(ready, k, subsamples, share, seed)}
 
 
-class _SubsamplesOutputs(StepOutputs):
-    labels = output_file("subsample x candidate x window labels (.npy)")
+def _consensus_needs(size: DataSize = WINDOWS) -> Needs:
+    gb = PANDAS_GB + NUMBA_GB + 2e-5 * size.runs * size.volumes
+    return Needs(gb, 0.02 + 0.3 * (gram_gb(size) or 1))
 
 
-class ClusterSubsamples(Step):
-    input_spec = _SubsamplesInputs
-    output_spec = _SubsamplesOutputs
+@step(
+    {
+        "k": "The candidate whose PAC is furthest below the trend.",
+        "table": "The PAC and its trend at each candidate.",
+    },
+    needs=_consensus_needs,
+)
+def consensus(labels: list[Array], k: list[int], bounds: Sequence[float] = (0.1, 0.9)) -> Outputs:
+    """Choose the number of states whose share of ambiguous pairs is furthest below the trend.
 
-    def _compute(self) -> dict[str, Any]:
-        inputs = self.inputs
-        patterns = _read_patterns(inputs.patterns, max(inputs.k), inputs.share)
-        subsamples = range(inputs.first, inputs.first + inputs.count)
-        labels = subsample_labels(patterns, inputs.k, subsamples, inputs.share, inputs.seed)
-        return {"labels": self._save_array("labels", labels)}
+    Parameters
+    ----------
+    labels
+        From `cluster_subsamples`, in any number of files.
+    k
+        The candidate numbers of states.
+    bounds
+        A pair's consensus is ambiguous between these two.
+    """
+    import pandas as pd
 
-
-class _ConsensusInputs(StepInputs):
-    labels = input_files("labels of the subsamples, in any number of files (.npy)")
-    k = traits.List(traits.Int, mandatory=True, desc="the candidate numbers of states")
-    bounds = traits.List(traits.Float, [0.1, 0.9], usedefault=True, desc="ambiguous between these")
-
-
-class _ConsensusOutputs(StepOutputs):
-    k = traits.Int(desc="the candidate whose PAC is furthest below the trend")
-    table = output_file("PAC and its trend at each candidate (.tsv)")
-
-
-class Consensus(Step):
-    input_spec = _ConsensusInputs
-    output_spec = _ConsensusOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        import pandas as pd
-
-        k, (low, high) = np.array(self.inputs.k), self.inputs.bounds
-        values = pac(np.concatenate([np.load(path) for path in self.inputs.labels]), (low, high))
-        best = furthest_below_trend(k, values)
-        table = {"k": k, "pac": values, "trend": exponential_trend(k, values), "chosen": k == best}
-        return {"k": best, "table": self._save_table("consensus", pd.DataFrame(table))}
+    tried, values = np.array(k), _consensus.pac(np.concatenate(labels), (bounds[0], bounds[1]))
+    best = _consensus.furthest_below_trend(tried, values)
+    table = {"k": k, "pac": values, "trend": _consensus.exponential_trend(tried, values)}
+    return {"k": best, "table": pd.DataFrame(table).assign(chosen=tried == best)}
 
 
-class _FitInputs(_PatternsInputs):
-    patterns = input_file(_PATTERNS)
-    k = traits.Int(mandatory=True, desc="the number of states")
-    restarts = traits.Int(50, usedefault=True, desc="starts, of which the best fit is kept")
-    seed = traits.Int(0, usedefault=True, desc="seed of the starts")
+def _fit_needs(restarts: int, size: DataSize = WINDOWS) -> Needs:
+    minutes = 0.03 + 0.05 * isfc_gb(size) + restarts * fit_minutes(size, edge_count(size), 50)
+    return Needs(NUMBA_GB + isfc_gb(size) + kmeans_gb(size), minutes)
 
 
-class _FitOutputs(StepOutputs):
-    labels = output_file(LABELS)
-    states = output_file(STATES)
-    strengths = output_file("state x region map: the mean ISFC of each region's edges (.npy)")
+@step(
+    {
+        "labels": "Run x window states, from 0; -1 where a run has none.",
+        "states": "State x edge mean ISFC; NaN at dropped edges.",
+        "strengths": "State x region maps: the mean ISFC of each region's edges.",
+    },
+    needs=_fit_needs,
+)
+def fit_states(
+    isfc: Array,
+    patterns: Array,
+    k: Count,
+    edges: Array | None = None,
+    restarts: Count = 50,
+    seed: int = 0,
+) -> Outputs:
+    """Cluster all windows into states, keeping the best of several k-means fits.
 
-
-class FitStates(Step):
-    input_spec = _FitInputs
-    output_spec = _FitOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        inputs, k = self.inputs, self.inputs.k
-        isfc = np.asarray(np.load(inputs.isfc, mmap_mode="r"))
-        labels = fit_states(_read_patterns(inputs.patterns, k), k, inputs.restarts, inputs.seed)
-        labels = in_film_order(labels.reshape(isfc.shape[:2]), k)
-        states = state_means(isfc, labels, k, _edges(self, isfc.shape[-1]))
-        return {
-            "labels": self._save_array("labels", labels),
-            "states": self._save_array("states", states),
-            "strengths": self._save_array("strengths", np.stack([*map(_strengths, states)])),
-        }
+    Parameters
+    ----------
+    isfc
+        Run x window x edge ISFC, from `dynamic_isfc`.
+    patterns
+        From `window_patterns`.
+    k
+        The number of states.
+    edges
+        The numbers of the edges to use; all if not given.
+    restarts
+        Starts, of which the best fit is kept.
+    seed
+        Seed of the starts.
+    """
+    labels = _state_null.fit_states(_clusterable(patterns, k), k, restarts, seed)
+    labels = in_film_order(labels.reshape(isfc.shape[:2]), k)
+    used = np.arange(isfc.shape[-1]) if edges is None else np.array(edges)
+    states = state_means(np.asarray(isfc), labels, k, used)
+    return {"labels": labels, "states": states, "strengths": np.stack([*map(_strengths, states)])}
 
 
 def _strengths(state: np.ndarray) -> np.ndarray:
     ends, values = np.concatenate(edge_regions(len(state))), np.tile(state, 2)
     known = np.bincount(ends, ~np.isnan(values))
     return np.bincount(ends, np.nan_to_num(values)) / np.where(known > 0, known, np.nan)
-
-
-class _NullInputs(WindowInputs):
-    weights = input_file("each run's reference weights (.npy)")
-    edges = input_file(_EDGES, mandatory=False)
-    k = traits.Int(mandatory=True, desc="the number of states")
-    first = traits.Int(0, usedefault=True, desc="number of the first surrogate; 0 is not shifted")
-    count = traits.Int(mandatory=True, desc="surrogates to fit")
-
-
-class _NullOutputs(StepOutputs):
-    labels = output_file("surrogate x run x window states (.npy)")
-
-
-class ShiftedStates(Step):
-    input_spec = _NullInputs
-    output_spec = _NullOutputs
-
-    def _compute(self) -> dict[str, Any]:
-        inputs, series = self.inputs, stack_series(self.inputs.series)
-        labels = shifted_states(
-            series,
-            number_names(self._optional("subjects") or range(len(series))),
-            np.load(inputs.weights),
-            range(inputs.first, inputs.first + inputs.count),
-            window=inputs.window,
-            step=inputs.step,
-            k=inputs.k,
-            seed=inputs.seed,
-            edges=_edges(self, series.shape[2] * (series.shape[2] - 1) // 2),
-        )
-        return {"labels": self._save_array("labels", labels)}

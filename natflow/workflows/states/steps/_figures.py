@@ -1,64 +1,84 @@
 """The figures of the states workflow."""
 
-from typing import TYPE_CHECKING, Any
+import inspect
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, Literal
 
-import numpy as np
-from nipype.interfaces.base import traits
+from natflow._errors import InputError
+from natflow.interfaces._kinds import Array, FromTable, Rate
+from natflow.interfaces._node import Needs
+from natflow.interfaces._outputs import Outputs
+from natflow.interfaces._step import step
+from natflow.spaces._space import Space
 
-from natflow.interfaces._base import FigureStep, StepInputs, input_file
-from natflow.io._tables import read_result_table
-from natflow.workflows.states.steps._clustering import STATES
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_PLAIN = (
+Kind = Literal[
     "timeline",
-    "null",
     "courses",
+    "null",
+    "transitions",
+    "matrices",
+    "brains",
+    "states",
+    "key_edges",
+    "kept_edges",
     "consensus",
     "selection",
-    "transitions",
     "correlations",
     "pls",
-)
-_ON_BRAIN = ("key_edges", "states")
+]
+_DRAWN_IN = {
+    "_time_figures": ("timeline", "courses", "null", "transitions"),
+    "_edge_figures": ("matrices", "brains", "states", "key_edges", "kept_edges"),
+    "_choice_figures": ("consensus", "selection"),
+    "_link_figures": ("correlations", "pls"),
+}
 
 
-class _FigureInputs(StepInputs):
-    kind = traits.Enum(*_PLAIN, *_ON_BRAIN, mandatory=True, desc="which figure to draw")
-    sequences = input_file("states of each run: timeline, transitions", mandatory=False)
-    windows = input_file("significant windows: timeline, null, courses", mandatory=False)
-    regressors = input_file("regressors in windows: timeline, optional", mandatory=False)
-    table = input_file("the table that the figure is named after", mandatory=False)
-    scores = input_file("the scores' saliences: pls", mandatory=False)
-    weights = input_file("latent weights: pls", mandatory=False)
-    states = input_file(f"{STATES}: states", mandatory=False)
-    space = input_file("the space: key_edges, states", mandatory=False)
-    alpha = traits.Float(desc="level at which correlations are marked")
+@step({"figure": "The figure."}, needs=Needs(0.4, 0.05))
+def states_figure(
+    kind: Kind,
+    table: FromTable | None = None,
+    sequences: FromTable | None = None,
+    windows: FromTable | None = None,
+    regressors: FromTable | None = None,
+    scores: FromTable | None = None,
+    weights: FromTable | None = None,
+    states: Array | None = None,
+    space: Space | None = None,
+    scenes: Sequence[float] = (),
+    alpha: Rate | None = None,
+) -> Outputs:
+    """Draw one of the figures of the states workflow from its tables.
 
-
-class StatesFigure(FigureStep):
-    input_spec = _FigureInputs
-
-    def _draw(self) -> "Figure":
-        from natflow.spaces._mni import is_mni
-        from natflow.spaces._space import read_space
-        from natflow.workflows.states.report import _brains as _states_brains
-        from natflow.workflows.states.report import _figures as _states_figures
-
-        given: dict[str, Any] = {}
-        for name in ("sequences", "windows", "regressors", "table", "scores", "weights"):
-            if path := self._optional(name):
-                given[name] = read_result_table(path)
-        if self._optional("alpha") is not None:
-            given["alpha"] = self.inputs.alpha
-        if self._optional("states"):
-            given["states"] = np.load(self.inputs.states)
-        if self.inputs.kind in _PLAIN:
-            return getattr(_states_figures, f"draw_{self.inputs.kind}")(**given)
-        space = read_space(self.inputs.space)
-        layout = space.layout or space
-        places = space.coordinates() if layout.kind != "volume" or is_mni(layout) else None
-        brain = _states_brains.Regions(space.n_features, places)
-        return getattr(_states_brains, f"draw_{self.inputs.kind}")(regions=brain, **given)
+    Parameters
+    ----------
+    kind
+        Which figure to draw.
+    table
+        The table that the figure is named after.
+    sequences
+        Each run's states, for timeline, transitions, matrices and brains.
+    windows
+        The significant windows, for timeline, courses and null.
+    regressors
+        The regressors in the windows, for timeline; optional.
+    scores, weights
+        The scores' saliences and the latent weights, for pls.
+    states
+        State x edge ISFC, for matrices, brains, states and kept_edges.
+    space
+        The space, for those and for key_edges.
+    scenes
+        Times to mark, in seconds, for timeline, courses and pls; optional.
+    alpha
+        The level at which correlations are marked.
+    """
+    given: dict[str, Any] = {name: value for name, value in locals().items() if value is not None}
+    home = next(module for module, kinds in _DRAWN_IN.items() if kind in kinds)
+    draw = getattr(import_module(f"natflow.workflows.states.report.{home}"), f"draw_{kind}")
+    wanted = inspect.signature(draw).parameters
+    for name, parameter in wanted.items():
+        if name not in given and parameter.default is parameter.empty:
+            raise InputError(f"states_figure: the kind {kind!r} needs the input '{name}'")
+    return {"figure": draw(**{name: given[name] for name in wanted if name in given})}

@@ -1,6 +1,6 @@
-"""The regressors and scores that a study offers to the states workflow."""
+"""The people's scores that a study offers: symptoms for the PLS, and nuisance scores."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,59 +8,7 @@ from natflow._errors import InputError
 from natflow.io._tables import column_key
 from natflow.methods.clustering._edge_selection import MIN_PEOPLE
 from natflow.study._participants import read_participants
-from natflow.study._ratings import rating_columns, run_ratings
 from natflow.workflows.states._plan import EVERYONE, Plan
-
-_MAX_REGRESSORS = 100
-_MIN_WINDOWS = 5
-
-
-@dataclass
-class Regressors:
-    """For each column, its tables as (file, first volume kept, volumes in the run's file)."""
-
-    ratings: dict[str, list[tuple[str, int, int]]] = field(default_factory=dict)
-    excluded: list[tuple[str, str]] = field(default_factory=list)
-
-
-def find_regressors(plan: Plan) -> Regressors:
-    """Return the columns of --regressors, or else the usable ones of the runs' ratings."""
-    given, found = plan.settings.regressors, Regressors()
-    faults: list[str] = []
-    runs = [replace(plan.film[0], ratings=given)] if given else plan.film
-    tables = {run.ratings: run for run in runs if run.ratings is not None}
-    names: dict[str, str] = {}
-    for path, run in tables.items():
-        try:
-            columns = rating_columns(path)
-        except InputError as error:
-            faults += error.problems
-            continue
-        if not 0 < len(columns) <= _MAX_REGRESSORS:
-            faults.append(
-                f"{path}: has {len(columns)} columns of numbers; give 1 to {_MAX_REGRESSORS}"
-            )
-            continue
-        for column in columns:
-            try:
-                run_ratings(run, column)
-            except InputError as error:
-                faults += error.problems
-            else:
-                name = names.setdefault(column_key(column), column)
-                found.ratings.setdefault(name, []).append(
-                    (str(path), run.start, run.info.n_volumes)
-                )
-    if given and faults:
-        raise InputError(faults)
-    found.excluded += [("ratings, as a regressor", fault) for fault in faults]
-    if not found.ratings:
-        why = "no --regressors table was given, and the runs have no usable ratings"
-        found.excluded.append(("links to the film's regressors", why))
-    elif plan.n_windows < _MIN_WINDOWS:
-        why = f"they need {_MIN_WINDOWS} windows or more"
-        return Regressors({}, [("links to the film's regressors", why)])
-    return found
 
 
 @dataclass
@@ -81,7 +29,9 @@ def _pls_subjects(plan: Plan) -> list[str]:
     if wanted := plan.settings.score_group:
         runs = [run for run in plan.film if wanted in (EVERYONE, run.group)]
     else:
-        runs = [run for run in plan.film if not plan.is_reference(run)] or list(plan.film)
+        runs = [run for run in plan.film if plan.controls not in (EVERYONE, run.group)] or list(
+            plan.film
+        )
     return list(dict.fromkeys(run.subject for run in runs))
 
 
