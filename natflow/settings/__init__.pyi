@@ -3,7 +3,10 @@ from natflow.settings._run import RunSettings as RunSettings
 from natflow.workflows.affect._settings import AffectSettings as AffectSettings
 from natflow.workflows.align._settings import AlignSettings as AlignSettings
 from natflow.workflows.decode._settings import DecodeSettings as DecodeSettings
+from natflow.workflows.dynamics._settings import DynamicsSettings as DynamicsSettings
 from natflow.workflows.isc._settings import IscSettings as IscSettings
+from natflow.workflows.isfc._settings import IsfcSettings as IsfcSettings
 from natflow.workflows.pls._settings import PlsSettings as PlsSettings
 from natflow.workflows.preprocess._settings import PreprocessSettings as PreprocessSettings
 from natflow.workflows.states._settings import StatesSettings as StatesSettings
+from natflow.workflows.traits._settings import TraitsSettings as TraitsSettings

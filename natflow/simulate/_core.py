@@ -135,3 +135,18 @@ def write_study(folder: Path, rows: Sequence[Mapping[str, Any]], name: str = "ru
         writer.writerow([*columns, "simulated"])
         writer.writerows([*(cell(row.get(column)) for column in columns), "yes"] for row in rows)
     return folder / name
+
+
+def write_columns(path: Path, names: Sequence[str], values: np.ndarray) -> Path:
+    """Write (T, F) values as a table with a header, such as parcels' series or ratings."""
+    np.savetxt(path, values, "%.4f", "\t", header="\t".join(names), comments="")
+    return path
+
+
+def recovery(what: str, noun: str, found: np.ndarray, planted: np.ndarray) -> list[Score]:
+    """Judge a mask of significant features or edges against the mask of those planted."""
+    hit, wrong = found[planted].mean(), (found & ~planted).sum() / max(found.sum(), 1)
+    return [
+        Score(f"{what}: planted {noun} found (at least 80%)", f"{hit:.1%}", hit >= 0.8),
+        Score(f"{what}: found {noun} not planted (at most 5%)", f"{wrong:.1%}", wrong <= 0.05),
+    ]

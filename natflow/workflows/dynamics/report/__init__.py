@@ -1,0 +1,1 @@
+"""The dynamics command's results in words, tables and figures."""

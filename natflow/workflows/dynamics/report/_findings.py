@@ -1,0 +1,143 @@
+"""What the dynamics workflow found."""
+
+from typing import Any
+
+import numpy as np
+
+from natflow.io._outputs import file_label
+from natflow.nodes.dynamics._synchrony_course import MEASURES_IN_WORDS
+from natflow.report._findings import (
+    Findings,
+    Picture,
+    ReportInputs,
+    Section,
+    Tabular,
+    cluster_blocks,
+    count,
+    feature_noun,
+    listing,
+)
+from natflow.workflows.dynamics._settings import DynamicsSettings
+
+_MOST_IN_HEADLINE = 4
+
+
+class _Report:
+    """The results, and the words for their measure, their features and their times."""
+
+    def __init__(self, results: ReportInputs, settings: DynamicsSettings) -> None:
+        self.results, self.settings = results, settings
+        self.measure = MEASURES_IN_WORDS[settings.measure]
+        self.is_pattern = settings.measure == "pattern"
+        self.noun = "region" if self.is_pattern else feature_noun(results.study["kind"])
+        self.time = "window" if settings.measure == "window" else "volume"
+
+    def summary(self, stem: str) -> dict[str, Any]:
+        times, features = (
+            self.results.table(f"tables/{stem}_{k}.tsv") for k in ("times", "features")
+        )
+        n_times, alpha = int((times.n_significant > 0).sum()), self.settings.alpha
+        found = {
+            "n_subjects": self.results.json(f"{stem}/about")["n_subjects"],
+            "n_windows": len(times),
+            "n_features": int(features["mean"].notna().sum()),
+            "mean": features["mean"].mean(),
+            "max_mean": features["mean"].max(),
+            "n_significant_windows": n_times,
+            "n_features_at_some_time": int((features.n_significant_times > 0).sum()),
+            "n_features_on_average": int((features.p_mean <= alpha).sum()),
+            "n_significant": None if self.settings.behavior else n_times,
+        }
+        if "r_rating" in features:
+            found |= {"max_r": features.r_rating.max(), "min_r": features.r_rating.min()}
+            found["n_significant"] = int((features.p_rating <= alpha).sum())
+        if (kept := f"{stem}_rating/significant") in self.results:
+            found["n_significant"] = int((np.abs(self.results.array(kept)) > 0).sum())
+        return found
+
+    def headline(self, conditions: dict[str, Any]) -> str:
+        rated = self.settings.behavior
+        total, noun = ("n_features", self.noun) if rated else ("n_windows", self.time)
+        tested = {name: own for name, own in conditions.items() if own["n_significant"] is not None}
+        where = listing(
+            [f"{c['n_significant']:,} of {count(c[total], noun)} in {n}" for n, c in tested.items()]
+        )
+        if len(tested) > _MOST_IN_HEADLINE:
+            n_found = sum(own["n_significant"] > 0 for own in tested.values())
+            where = f"some {noun} in {n_found} of {len(tested)} conditions"
+        measure, level = self.measure[0].upper() + self.measure[1:], f"p ≤ {self.settings.alpha:g}"
+        stimuli = "this stimulus" if len(tested) == 1 else "these stimuli"
+        if rated:
+            return (
+                f"{measure} followed {rated} at {where} (family-wise {level}). The test "
+                f"generalises over moments of {stimuli}, for these people."
+            )
+        somewhere = f" in some {self.noun}" * any(c["n_features"] > 1 for c in tested.values())
+        return (
+            f"{measure} was above chance{somewhere} at {where} (family-wise {level}). The test "
+            f"is about these people and {stimuli}."
+        )
+
+    def _map(self, stem: str, caption: str, colours: str = "") -> list[Any]:
+        if not self.is_pattern:
+            return cluster_blocks(self.results, stem, caption, colours)
+        name = f"figures/{stem}.png"
+        return (
+            [Picture(self.results.path(name), f"{caption} {colours}")]
+            if name in self.results
+            else []
+        )
+
+    def section(self, condition: str, stem: str, found: dict[str, Any]) -> Section:
+        is_rated, several = "max_r" in found, found["n_features"] > 1
+        features = count(found["n_features"], self.noun)
+        text = (
+            f"In {found['n_subjects']} subjects, {self.measure} was {found['mean']:.3f} on "
+            f"average. It was above chance at {found['n_significant_windows']:,} of "
+            f"{count(found['n_windows'], self.time)}"
+            + f", in {found['n_features_at_some_time']:,} of {features}"
+            * several
+            + f". A {self.time} that does not pass may still have some synchrony, and two that "
+            "differ in passing need not differ from each other."
+        )
+        chosen = "the strongest link to the rating" if is_rated else "the highest mean"
+        caption = f"The course of {self.measure}" + f" in the {self.noun} with {chosen}" * several
+        caption += ", the mean rating" * is_rated + f", and a row for each {self.noun}" * several
+        blocks = [text, Picture(self.results.path(f"figures/{stem}_course.png"), f"{caption}.")]
+        if is_rated:
+            blocks += self._map(
+                f"{stem}_rating",
+                f"The correlation with {self.settings.behavior}, where it is significant.",
+                "Red: more synchrony when the rating is high. Blue: more when it is low.",
+            )
+        blocks += self._map(stem, "The mean over time, where it is above chance.")
+        if self.is_pattern:
+            table = self.results.table(f"tables/{stem}_features.tsv")
+            table = table.sort_values("mean", ascending=False)
+            blocks.append(Tabular(table, "Each region, with family-wise p-values.", 12))
+        return Section(condition, blocks)
+
+
+def describe_dynamics(results: ReportInputs, settings: DynamicsSettings) -> Findings:
+    """Put the results into words, sections and the summary."""
+    report = _Report(results, settings)
+    stems = {name: f"condition-{file_label(name)}" for name in results.study["conditions"]}
+    conditions = {name: report.summary(stem) for name, stem in stems.items()}
+    keys = [f"{stem}{part}/about" for part in ("", "_rating") for stem in stems.values()]
+    told = [results.json(key) for key in keys if key in results]
+    methods = list(dict.fromkeys(about["methods"] for about in told))
+    if report.is_pattern:
+        atlas = settings.atlas.name if settings.atlas and results.fact("has_regions") else None
+        methods.append(
+            f"The regions were those of {atlas}." if atlas else "All features were one region."
+        )
+    if settings.behavior:
+        convolved = ", convolved with a haemodynamic response" * settings.hrf
+        methods.append(f"The rating was {settings.behavior}{convolved}.")
+    return Findings(
+        report.headline(conditions),
+        {"measure": settings.measure, "conditions": conditions},
+        [report.section(name, stem, conditions[name]) for name, stem in stems.items()],
+        " ".join(methods),
+        told[0]["references"],
+    )

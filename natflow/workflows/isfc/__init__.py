@@ -1,0 +1,1 @@
+"""The isfc command: static inter-subject functional correlation."""

@@ -1,0 +1,1 @@
+"""The isfc command's results in words, tables and figures."""

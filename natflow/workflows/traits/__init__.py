@@ -1,0 +1,1 @@
+"""The traits command: inter-subject correlation against subjects' scores."""

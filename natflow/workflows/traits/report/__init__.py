@@ -1,0 +1,1 @@
+"""The traits command's results in words, tables and figures."""
