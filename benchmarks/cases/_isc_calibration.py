@@ -71,8 +71,8 @@ def _map_rows(rest: np.ndarray, film: np.ndarray) -> Iterator[Row]:
 
     needed, published = _outcomes(power, 30).mean(axis=1)
     yield Row(
-        "ISC map, sitcom, 5 people x 300 s, 30 studies: parcels found at q = 0.001 with the default "
-        "1 million null values, and with 10 million",
+        "ISC map, sitcom, 5 people x 300 s, 30 studies: parcels found at q = 0.001 with the "
+        "default 1 million null values, and with 10 million",
         f"{needed:.1%} and {published:.1%}",
     )
 
@@ -149,7 +149,7 @@ def _contrast_rows(rest: np.ndarray, film: np.ndarray, other: np.ndarray) -> Ite
 
     clips, stretches = _outcomes(itself)
     yield Row(
-        "Contrast of the sitcom's 30 s blocks dealt to two 300 s conditions, 16 people: over people",
+        "Contrast of the sitcom's 30 s blocks dealt to two 300 s conditions: over people",
         _rate(clips),
         "about these clips",
     )

@@ -109,7 +109,7 @@ def speed(folder: Path) -> Iterator[Row]:
     yield from _shift_test_rows(folder)
     if data := public_data():
         yield Row(
-            "Song et al.'s 80 runs of 200 parcels (real) with default settings, against the release",
+            "Song et al.'s 80 runs of 200 parcels (real), default settings, against the release",
             _against_release(folder, [data / "song" / "runs.tsv"]),
             "4x",
         )

@@ -35,6 +35,11 @@ def _wavelet_bank(n_volumes: int) -> tuple[np.ndarray, np.ndarray]:
     return np.append(0, 0.5 ** np.arange(levels + 1, 0, -1)), np.sqrt([left, *powers[::-1]])
 
 
+def _low_pass(hertz: np.ndarray, edge: float) -> np.ndarray:
+    """Return the share of power that a fourth-order Butterworth filter lets through."""
+    return 1 / (1 + (hertz / edge) ** 8) if edge else np.zeros_like(hertz)
+
+
 def filter_bank(
     n_volumes: int, tr: float, edges: Sequence[float] = ()
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +63,9 @@ def filter_bank(
             f"the band from {low:g} to {high:g} Hz is too narrow for {n_volumes} volumes; make it "
             f"at least {1.01 * _FEWEST_FREQUENCIES * hertz[1]:.3g} Hz wide"
         )
-    return bands.astype(float), inside.astype(float)
+    # Sharp edges would ring, and make the shift test too liberal for series with steep spectra.
+    below = [_low_pass(hertz, edge) if edge < hertz[-1] else np.ones(n_volumes) for edge in edges]
+    return bands.astype(float), np.sqrt(np.maximum(np.diff(below, axis=0), 0))
 
 
 class BandPassed:

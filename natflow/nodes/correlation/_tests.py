@@ -163,7 +163,9 @@ def band_isc(
     draws = draws or needed_draws(len(bands) * series.shape[2], fdr)
     found = band_test(series, tr, edges, draws, seed, num_threads)
     tested = _thresholded(found.isc, found.p, fdr)
-    bank = "sharp cosine filters" if edges else "a stationary Daubechies-4 wavelet transform"
+    bank = (
+        "fourth-order Butterworth gains" if edges else "a stationary Daubechies-4 wavelet transform"
+    )
     about = {
         "finding": _finding(series, " in at least one frequency band", tested, fdr),
         "methods": f"The series were split into frequency bands by {bank} "

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import pywt
-from scipy import ndimage, stats
+from scipy import ndimage, signal, stats
 
 from benchmarks.cases._isc_studies import excerpt, song_series, synchronised, with_spikes
 from natflow.methods import band_isc, isc, lagged_isc, subject_isc
@@ -26,10 +26,21 @@ def test_wavelet_bands_equal_pywavelets_on_the_mirrored_series():
     assert found.bands[[0, -1]].tolist() == [[0, 1 / 64], [1 / 8, 1 / 4]]
 
 
-def test_the_ends_of_smooth_runs_make_no_synchrony_in_a_fast_band():
+def test_bands_between_edges_equal_a_butterworth_filter_on_the_mirrored_series():
+    series = synchronised(np.random.default_rng(0), 4, 100, 3, 0.3)
+    spectra = np.fft.rfft(np.concatenate([series, series[:, ::-1]], axis=1), axis=1)
+    filters = [signal.butter(4, 0.1, kind, analog=True) for kind in ("low", "high")]
+    gains = [abs(signal.freqs(*design, np.fft.rfftfreq(200, 2))[1]) for design in filters]
+    expected = [isc(np.fft.irfft(spectra * gain[:, None], axis=1)) for gain in gains]
+    found = band_isc(series, 2, edges=(0, 0.1, 0.25), draws=1)
+    np.testing.assert_allclose(found.isc, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("edges", [(), (0.01, 0.1, 0.2, 0.5)])
+def test_the_ends_of_smooth_runs_make_no_synchrony_in_a_fast_band(edges):
     noise = np.random.default_rng(1).normal(size=(8, 300, 600))
-    smooth = ndimage.gaussian_filter1d(noise, 3, axis=1) + 0.02 * noise[::-1]
-    p = band_isc(smooth[:, 50:200], 1, draws=30).p
+    smooth = ndimage.gaussian_filter1d(noise, 3, axis=1) + 0.02 * noise[:, :, ::-1]
+    p = band_isc(smooth[:, 50:200], 1, edges=edges, draws=30).p
     assert ((p <= 0.05).sum(axis=1) <= stats.binom.ppf(0.9999, 600, 0.05)).all()
 
 

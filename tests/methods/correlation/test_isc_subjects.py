@@ -55,8 +55,8 @@ def test_jackknife_intervals_equal_leaving_each_subject_out():
 
 
 def test_with_six_people_the_jackknife_covers_where_the_bootstrap_does_not():
-    series = synchronised(np.random.default_rng(1), 6, 147, 800, 0.3)
-    found, fewest = isc_interval(series), stats.binom.ppf(0.001, 800, 0.95)
+    series = synchronised(np.random.default_rng(1), 6, 147, 3000, 0.3)
+    found, fewest = isc_interval(series), stats.binom.ppf(0.001, 3000, 0.95)
     assert ((found.low <= 0.3) & (found.high >= 0.3)).sum() >= fewest
     low, high = bootstrap_interval(series)
     assert ((low <= 0.3) & (high >= 0.3)).sum() < fewest

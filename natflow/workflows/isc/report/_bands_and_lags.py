@@ -66,12 +66,9 @@ def describe_bands(results: ReportInputs, settings: IscSettings, summary: dict[s
     sentence = f"Of the frequency bands, there was synchrony in {listing(parts)}."
     caption = (
         "ISC in each band: its mean over the map (line), and the middle 80% of the map's "
-        "values (bars). The differences between bands are not tested."
+        "values (bars). The differences between bands are not tested. Neighbouring bands overlap, "
+        "so strong synchrony in one also shows in the next."
     )
-    if not settings.band_edges:
-        caption += (
-            " Wavelet bands overlap, so strong synchrony also shows in the neighbouring ones."
-        )
     curves = Picture(results.path("figures/bands.png"), caption)
     table = Tabular(pd.DataFrame(rows), f"Significance is at {level}; no cluster is dropped.", 100)
     headline = sentence * (len(parts) <= _MOST_IN_HEADLINE)
