@@ -131,8 +131,8 @@ class IscContrast:
     p
         Family-wise p-values over people: would others differ between these two clips too?
     p_stretches
-        Family-wise p-values over stretches: would these people differ between other material of
-        the two kinds too? All NaN if a condition is too short for four stretches.
+        Family-wise p-values over stretches: would these people differ in more of the same
+        material too? All NaN if a condition is too short for four stretches.
     """
 
     difference: np.ndarray
@@ -164,7 +164,7 @@ def isc_contrast(
     """Test where the same subjects' ISC differs between two conditions.
 
     Any two clips differ somewhere, even two parts of one film. So ``p`` is about these clips
-    alone, and a claim about their kinds needs ``p_stretches`` as well.
+    alone, and a claim about their kinds needs at least ``p_stretches`` as well.
 
     Parameters
     ----------

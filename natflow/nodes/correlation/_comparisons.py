@@ -108,7 +108,7 @@ def isc_contrast(
     """Test where the same subjects' ISC differs between two conditions.
 
     Any two clips differ somewhere, so ``p`` is about these clips alone. A claim about their kinds
-    needs ``p_stretches`` as well.
+    needs at least ``p_stretches`` as well.
 
     Parameters
     ----------

@@ -11,13 +11,12 @@ from natflow.report._findings import (
     ReportInputs,
     Section,
     Tabular,
-    cluster_blocks,
     feature_noun,
     listing,
 )
 from natflow.workflows.isc._settings import IscSettings
 from natflow.workflows.isc.report._differences import Told
-from natflow.workflows.isc.report._words import features, stem_of
+from natflow.workflows.isc.report._words import features, map_blocks, stem_of
 
 _MOST_IN_HEADLINE = 4
 
@@ -89,21 +88,19 @@ def describe_lags(results: ReportInputs, settings: IscSettings, summary: dict[st
             "n_significant": (n := int(lagged.sum())),
             "n_only_with_lags": (new := int((lagged & ~plain).sum())),
         }
-        without = f" ({new:,} of them not without lags)" * bool(new)
+        without = f" ({new:,} of them only with lags)" * bool(new)
         parts.append(f"{features(results, n)} during {name}{without}")
         caption = (
             f"Synchrony during {name} at each pair's best lag, where it is significant (FDR q = "
             f"{settings.fdr:g}): the pairs' mean highest correlation, less its level by chance."
         )
-        maps += cluster_blocks(results, stem, caption)
-    sentence = (
-        f"Allowing lags of up to {settings.lags:g} s, they were in synchrony at {listing(parts)}."
-    )
+        maps += map_blocks(results, stem, caption, f"Nothing is significant during {name}.")
+    sentence = f"With lags of up to {settings.lags:g} s, there was synchrony at {listing(parts)}."
     why = (
         "People may respond to the same event a little earlier or later. This test lets each pair "
         f"of subjects take its best lag at each {feature_noun(results.study['kind'])}, and so does "
         "the null. It shows synchrony at some lag, and not that the lag differs from zero; "
-        "where there are no delays, it finds less than plain ISC does."
+        "where there are no delays, plain ISC is the stronger test."
     )
     caption = (
         "The correlation of a subject with the others' mean at each lag, averaged over subjects "

@@ -9,13 +9,12 @@ from natflow.report._findings import (
     Picture,
     ReportInputs,
     Section,
-    cluster_blocks,
     count,
     format_p,
     listing,
 )
 from natflow.workflows.isc._settings import IscSettings
-from natflow.workflows.isc.report._words import features
+from natflow.workflows.isc.report._words import features, map_blocks
 
 # A sentence of the headline, and its section.
 Told = Iterator[tuple[str, Section]]
@@ -49,7 +48,7 @@ def _claim(results: ReportInputs, found: dict[str, Any]) -> str:
 def _maps(results: ReportInputs, key: str, found: dict[str, Any]) -> list[Any]:
     first, second = found["names"]
     caption = f"Mean pairwise ISC in {first} minus that in {second}, where it is significant."
-    return cluster_blocks(results, results.fact(key)["stem"], caption)
+    return map_blocks(results, results.fact(key)["stem"], caption)
 
 
 def _over_stretches(
@@ -59,7 +58,8 @@ def _over_stretches(
     why = (
         "Any two clips differ somewhere in ISC, even two parts of one film. The test over people "
         "says that other viewers of these same clips would differ too. To claim that the kind of "
-        "stimulus matters, the difference must also exceed that between stretches of the clips."
+        "stimulus matters, the difference must at least exceed that between stretches of each "
+        "clip, and even then it may be peculiar to the two films."
     )
     found["n_over_stretches"] = None
     if "stretches" not in results:
@@ -74,7 +74,7 @@ def _over_stretches(
     why += f" They were cut into {first} and {second} stretches of {stretches['length']}."
     why += f" {FEW_STRETCHES}" * (min(first, second) < ENOUGH_STRETCHES)
     sentence = (
-        f"Tested over stretches of the clips, as a claim about such stimuli in general needs, it "
+        "Tested over stretches of the clips, to generalise to more of the same material, it "
         f"held at {f'{n:,}' if n else 'none'} of these."
     )
     return sentence * bool(found["n_significant"]), why
@@ -133,5 +133,7 @@ def describe_overlap(results: ReportInputs, settings: IscSettings, summary: dict
         "Where each condition's ISC is significant. Being significant in one alone does not show "
         "that the two differ."
     )
+    if results.study["kind"] == "parcels" and settings.atlas is None:
+        caption += f" 1 is {first} alone, 2 is {second} alone, and 3 is both."
     picture = Picture(results.path("figures/overlap.png"), caption)
     yield "", Section("Overlap", [text, *[picture] * bool(overlap["first"] or overlap["second"])])

@@ -11,7 +11,6 @@ from natflow.report._findings import (
     ReportInputs,
     Section,
     Tabular,
-    cluster_blocks,
     listing,
 )
 from natflow.workflows.isc._settings import IscSettings
@@ -28,7 +27,7 @@ from natflow.workflows.isc.report._subjects import (
     subjects_section,
     timing_notices,
 )
-from natflow.workflows.isc.report._words import features, stem_of
+from natflow.workflows.isc.report._words import features, map_blocks, stem_of
 
 
 def describe_isc(results: ReportInputs, settings: IscSettings) -> Findings:
@@ -132,7 +131,8 @@ def _overview(settings: IscSettings, conditions: dict[str, Any]) -> Section:
 
 def _condition_section(results: ReportInputs, settings: IscSettings, name: str) -> Section:
     caption = f"ISC during {name}, where it is significant (FDR q = {settings.fdr:g})."
-    return Section(f"ISC: {name}", cluster_blocks(results, stem_of(name), caption))
+    nothing = f"Nothing is significant at an FDR of q = {settings.fdr:g}."
+    return Section(f"ISC: {name}", map_blocks(results, stem_of(name), caption, nothing))
 
 
 def _excluded(results: ReportInputs, conditions: dict[str, Any]) -> Iterator[tuple[str, str]]:
