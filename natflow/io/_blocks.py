@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -10,26 +11,43 @@ _VALUES_PER_READ = 16_000_000
 _WIDE_FEATURES = 1024
 
 
-def _read_columns(series: np.memmap, columns: range, out: np.ndarray) -> None:
-    """Read some columns of a row-major file, and no more of it than that.
+class _SeriesFile:
+    """A .npy file that is opened for each read, as thousands would exhaust the descriptors."""
 
-    A memory map would count towards the process's memory, and read megabytes around each piece.
-    """
-    span = np.empty(columns[-1] + 1 - columns.start, series.dtype)
-    first = series.offset + columns.start * series.itemsize
-    places = range(first, first + series.nbytes, series.strides[0])
-    is_direct = columns.step == 1 and series.dtype == out.dtype
-    with open(str(series.filename), "rb", buffering=0) as file:
-        descriptor = file.fileno()
-        if hasattr(os, "posix_fadvise"):
-            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_RANDOM)
-            for place in places:  # the disk gets all requests at once
-                os.posix_fadvise(descriptor, place, span.nbytes, os.POSIX_FADV_WILLNEED)
-        for row, place in zip(out, places, strict=True):
-            if os.preadv(descriptor, [row if is_direct else span], place) != span.nbytes:
-                raise OSError(f"{series.filename} was cut short while it was being read")
-            if not is_direct:
-                row[:] = span[:: columns.step]
+    def __init__(self, path: Path) -> None:
+        mapped = np.load(path, mmap_mode="r")
+        self.path, self.shape, self._dtype = path, mapped.shape, mapped.dtype
+        self._offset, self._is_row_major = mapped.offset, mapped.flags.c_contiguous
+
+    def read(self, features: slice, out: np.ndarray) -> None:
+        """Fill (T, features) ``out``."""
+        columns = range(self.shape[1])[features]
+        is_wide = len(columns) * columns.step >= _WIDE_FEATURES and len(columns) < self.shape[1]
+        if is_wide and self._is_row_major:
+            self._read_pieces(columns, out)
+        else:
+            order: Literal["C", "F"] = "C" if self._is_row_major else "F"
+            with open(self.path, "rb") as file:
+                mapped = np.memmap(file, self._dtype, "r", self._offset, self.shape, order)
+            out[:] = mapped[:, features]
+
+    def _read_pieces(self, columns: range, out: np.ndarray) -> None:
+        """Read a piece of each row; a memory map would read megabytes around every piece."""
+        span, size = np.empty(columns[-1] + 1 - columns.start, self._dtype), self._dtype.itemsize
+        first, row_bytes = self._offset + columns.start * size, self.shape[1] * size
+        places = range(first, first + len(out) * row_bytes, row_bytes)
+        is_direct, n_bytes = columns.step == 1 and self._dtype == out.dtype, span.nbytes
+        with open(self.path, "rb", buffering=0) as file:
+            descriptor = file.fileno()
+            if hasattr(os, "posix_fadvise"):
+                os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_RANDOM)
+                for place in places:  # the disk gets all requests at once
+                    os.posix_fadvise(descriptor, place, n_bytes, os.POSIX_FADV_WILLNEED)
+            for row, place in zip(out, places, strict=True):
+                if os.preadv(descriptor, [row if is_direct else span], place) != n_bytes:
+                    raise OSError(f"{self.path} was cut short while it was being read")
+                if not is_direct:
+                    row[:] = span[:: columns.step]
 
 
 class SeriesStack:
@@ -39,7 +57,8 @@ class SeriesStack:
         self.paths = [Path(path) for path in paths]
         if not paths:
             raise ValueError("needs at least one series")
-        shapes = [np.load(path, mmap_mode="r").shape for path in paths]
+        self._files = [_SeriesFile(path) for path in self.paths]
+        shapes = [file.shape for file in self._files]
         for number, shape in enumerate(shapes, 1):
             if len(shape) != 2:
                 raise ValueError(f"needs time x feature series, but has the shape {shape}")
@@ -53,16 +72,9 @@ class SeriesStack:
 
     def read(self, features: slice) -> np.ndarray:
         """Return the (S, T, features) float32 values."""
-        columns = range(self.shape[2])[features]
-        block = np.empty((*self.shape[:2], len(columns)), np.float32)
-        is_wide = len(columns) * columns.step >= _WIDE_FEATURES and len(columns) < self.shape[2]
-        # Files are opened anew each time: thousands of subjects would exhaust the descriptors.
-        for subject, path in zip(block, self.paths, strict=True):
-            series = np.load(path, mmap_mode="r")
-            if is_wide and series.flags.c_contiguous:
-                _read_columns(series, columns, subject)
-            else:
-                subject[:] = series[:, features]
+        block = np.empty((*self.shape[:2], len(range(self.shape[2])[features])), np.float32)
+        for subject, file in zip(block, self._files, strict=True):
+            file.read(features, subject)
         return block
 
     def blocks(self, size: int, within: range | None = None) -> Iterator[tuple[slice, np.ndarray]]:

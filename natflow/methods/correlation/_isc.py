@@ -1,6 +1,7 @@
 """Inter-subject correlation. S subjects, T volumes, F features, P = S (S - 1) / 2 pairs."""
 
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from natflow.methods.resampling._draws import feature_blocks
 from natflow.methods.series._axes import subject_series
 
 # A series that varies by less than float32's rounding of its mean carries no signal.
-_FLAT = 2e-7
+FLAT = 2e-7
 MAX_R = 1 - 1e-6
 # So many values stay in the processor's cache as float64.
 _CACHE_VALUES = 100_000
@@ -38,7 +39,7 @@ def unit_series(series: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         mean = series.mean(axis=-2, keepdims=True, dtype=np.float64)
         centred = series - mean
         norm = np.sqrt(np.einsum("...tf,...tf->...f", centred, centred))
-        floor = _FLAT * np.sqrt(series.shape[-2]) * np.abs(mean[..., 0, :])
+        floor = FLAT * np.sqrt(series.shape[-2]) * np.abs(mean[..., 0, :])
         valid = np.isfinite(norm) & (norm > floor)
         centred *= (1 / np.where(valid, norm, 1))[..., None, :]
         unit = centred.astype(np.float32)
@@ -72,27 +73,34 @@ def pairwise_isc(unit: np.ndarray, valid: np.ndarray) -> np.ndarray:
     return np.where(valid[i] & valid[j], correlation_matrices(unit)[:, i, j].T, np.nan)
 
 
+@dataclass(frozen=True)
 class PairSums:
     """The sums of correlations behind the mean ISC, each subject's ISC and the jackknife.
 
-    ``own`` is (S, F): each subject's correlations with all the others, added up.
+    ``total_norm2`` is the (F,) squared norm of the sum of all unit series. ``own`` is (S, F): each
+    subject's correlations with all the others, added up.
     """
 
-    def __init__(self, unit: np.ndarray, valid: np.ndarray) -> None:
+    valid: np.ndarray
+    total_norm2: np.ndarray
+    own: np.ndarray
+
+    @classmethod
+    def of(cls, unit: np.ndarray, valid: np.ndarray) -> "PairSums":
+        """Return the sums of (S, T, F) unit series."""
         total = unit.sum(axis=0, dtype=np.float64)
-        self.valid = valid
-        self._norm2 = np.einsum("tf,tf->f", total, total)
-        self.own = np.stack([np.einsum("tf,tf->f", subject, total) for subject in unit]) - valid
+        products = np.stack([np.einsum("tf,tf->f", subject, total) for subject in unit])
+        return cls(valid, np.einsum("tf,tf->f", total, total), products - valid)
 
     @property
     def mean(self) -> np.ndarray:
         """The (F,) mean correlation over pairs."""
-        return (self._norm2 - self.valid.sum(axis=0)) / (2 * pair_counts(self.valid))
+        return (self.total_norm2 - self.valid.sum(axis=0)) / (2 * pair_counts(self.valid))
 
     @property
     def others_norm(self) -> np.ndarray:
         """The (S, F) norm of the sum of the others' series; NaN where a subject has no ISC."""
-        norm2 = self._norm2 - 2 * self.own - 1
+        norm2 = self.total_norm2 - 2 * self.own - 1
         usable = self.valid & (self.valid.sum(axis=0) > 1) & (norm2 > 1e-10)
         return np.sqrt(np.where(usable, norm2, np.nan))
 
@@ -104,7 +112,7 @@ class PairSums:
 
 def leave_one_out_isc(unit: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Return each subject's (S, F) correlation with the mean of the others' z-scored series."""
-    return PairSums(unit, valid).leave_one_out
+    return PairSums.of(unit, valid).leave_one_out
 
 
 def fisher_z(r: np.ndarray) -> np.ndarray:

@@ -45,6 +45,10 @@ def pair_differences(first: np.ndarray, second: np.ndarray, valid: np.ndarray) -
     Series of different lengths have no correlation with each other, which ZPF needs; they get
     the difference of Fisher's z.
     """
+    # Stored feature by feature once, for all three products.
+    first, second = (
+        np.ascontiguousarray(unit.transpose(2, 0, 1)).transpose(1, 2, 0) for unit in (first, second)
+    )
     within = pairwise_isc(first, valid), pairwise_isc(second, valid)
     if first.shape[1] != second.shape[1]:
         return fisher_z(within[0]) - fisher_z(within[1])

@@ -3,12 +3,12 @@
 S subjects, T volumes, F features, D draws. A shift of s moves a series as ``numpy.roll`` does.
 """
 
-from collections.abc import Callable, Iterator
-from functools import cache
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
 
+from natflow.methods.correlation._compiling import compiled
 from natflow.methods.resampling._draws import feature_blocks
 
 # So many tables of so many features stay in the processor's cache while all draws look them up.
@@ -83,21 +83,11 @@ def _add_lags_in_loops(
             sums[draw, f] += four + more
 
 
-@cache
-def _compiled() -> Callable[..., None]:
-    import numba
-
-    try:
-        return numba.njit(_add_lags_in_loops, nogil=True, cache=True)
-    except RuntimeError:  # there is no folder in which to keep compiled code
-        return numba.njit(_add_lags_in_loops, nogil=True)
-
-
 def lag_sums(unit: np.ndarray, shifts: np.ndarray, reach: int = 0) -> np.ndarray:
     """Return the (D, F) sum over pairs of their tables' values under (D, S) shifts."""
     n_subjects, _, n_features = unit.shape
     lookups = len(shifts) * n_features * n_subjects * (n_subjects - 1) // 2
-    add = _compiled() if lookups > _LOOKUPS_WORTH_COMPILING else _add_lags
+    add = compiled(_add_lags_in_loops) if lookups > _LOOKUPS_WORTH_COMPILING else _add_lags
     shifts = np.ascontiguousarray(shifts, np.int32)
     sums = np.empty((len(shifts), n_features), np.float32)
     for block in feature_blocks(n_features, _FEATURES_AT_ONCE):

@@ -65,7 +65,7 @@ def _leave_one_out_at(unit: np.ndarray, valid: np.ndarray, lags: np.ndarray) -> 
     """Return the (S, L, F) correlation of each subject at t + lag with the others' mean at t."""
     spectra = fft.rfft(unit, axis=1)
     sums = fft.irfft(spectra * (spectra.sum(axis=0) - spectra).conj(), unit.shape[1], axis=1)
-    return sums[:, lags] / PairSums(unit, valid).others_norm[:, None]
+    return sums[:, lags] / PairSums.of(unit, valid).others_norm[:, None]
 
 
 def _peak_moments(unit: np.ndarray, valid: np.ndarray, reach: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from natflow.methods.resampling._draws import feature_blocks
 SLAB_VALUES = 128_000_000
 _WIDEST_SLAB = 8192
 _FEWEST_SLABS = 16
+_LARGE_BYTES = 30_000_000
 _PAIR_VALUES_AT_ONCE = 2_000_000
 
 
@@ -52,7 +53,8 @@ class Thinned:
 
 def pair_block_size(series: Source) -> int:
     """Return how many features to take at once where a value is kept for each pair."""
-    return max(1, min(128, _PAIR_VALUES_AT_ONCE // series.shape[0] ** 2))
+    # A power of two would make transposing a block fight over the same lines of the cache.
+    return max(1, min(120, _PAIR_VALUES_AT_ONCE // series.shape[0] ** 2))
 
 
 def over_blocks(
@@ -79,6 +81,8 @@ def over_blocks(
                 total += result
         return total
 
+    # Once a large array has been freed, glibc keeps the blocks' memory instead of mapping it anew.
+    np.empty(_LARGE_BYTES, np.uint8)
     parts = feature_blocks(len(within), width)
     if threads == 1:
         return sum(map(over_slab, parts))

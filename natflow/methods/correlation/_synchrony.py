@@ -6,13 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from natflow.methods.correlation._isc import (
-    PairSums,
-    pairwise_isc,
-    summarise_correlations,
-    unit_series,
-)
+from natflow.methods.correlation._isc import pairwise_isc, summarise_correlations
 from natflow.methods.correlation._isc_subjects import jackknife_interval, means_without, outliers
+from natflow.methods.correlation._large_studies import unit_and_sums
 from natflow.methods.correlation._pooled_null import pool_step
 from natflow.methods.correlation._shift_null import sd_from_spectra
 from natflow.methods.correlation._sources import InMemory, Source, over_blocks, pair_block_size
@@ -87,8 +83,8 @@ def synchrony(
     by_pairs, step = summary != "mean" and not leave_one_out, pool_step(n_features)
 
     def observe(block: slice, values: np.ndarray) -> np.ndarray:
-        unit, valid = unit_series(values)
-        sums, spectra = PairSums(unit, valid), fft.rfft(unit, axis=1)
+        unit, sums = unit_and_sums(values, n_features)
+        valid, spectra = sums.valid, fft.rfft(unit, axis=1)
         reported[block] = mean[block] = sums.mean
         subjects[:, block] = sums.leave_one_out
         sd[block] = null_sd(spectra, valid, n_volumes)
