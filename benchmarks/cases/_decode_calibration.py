@@ -29,32 +29,29 @@ from tests.real_series import song
 
 _PAPER = shared_design(n_subjects=7, per_class=7)
 _STUDIES, _DRAWS, _PLANTED = 200, 19, 20
+_THESE = "none; worded as about these stimuli"
+_ALONE = "the same, tested over subjects alone"
 Maker = Callable[[np.random.Generator], Study]
 
 
-def _rejects(study: Study, seed: int, against_rest: bool) -> tuple[bool, bool]:
-    """Tell whether p is at most 0.05 over subjects alone, and by default."""
+def _passes(study: Study, seed: int, against_rest: bool = False, over_stimuli: bool = True) -> bool:
+    """Tell whether p is 0.05. With 19 draws one hit decides, so no more are drawn after it."""
     gram, design = gram_matrix(study.patterns), study.design
     observed = tests.ranked_accuracies(pair_decisions(gram, design, group_folds(design)), design)
-    # With 19 draws a single hit decides, so the draws after it are not made.
+    if over_stimuli and (stimuli := shared_stimuli(design, against_rest)):
+        for d in range(_DRAWS):
+            null = tests.stimulus_null(gram, design, stimuli, _DRAWS, seed, part=slice(d, d + 1))
+            if tests.p_over_stimuli(observed, null) == 1:
+                return False
     shuffles = (tests.accuracy_null(gram, design, range(d, d + 1), seed) for d in range(_DRAWS))
-    these = all(p_against_null(observed[0], null[:, 0]) < 1 for null in shuffles)
-    if not these or (stimuli := shared_stimuli(design, against_rest)) is None:
-        return these, these
-    nulls = (
-        tests.stimulus_null(gram, design, stimuli, _DRAWS, seed, part=slice(*part))
-        for part in ((0, 2), (2, 6), (6, _DRAWS))
-    )
-    return these, not any((null >= observed).any() for null in nulls)
+    return all(p_against_null(observed[0], null[:, 0]) < 1 for null in shuffles)
 
 
 def _accuracy_row(
-    what: str, make: Maker, target: str = "5%", n: int = _STUDIES, against_rest: bool = False
+    what: str, make: Maker, target: str = "5%", n: int = _STUDIES, **how: bool
 ) -> Row:
-    found = [_rejects(make(np.random.default_rng(s)), s, against_rest) for s in range(n)]
-    these, default = np.sum(found, axis=0)
-    alone = f"; over subjects alone {these / n:.1%}" * bool(these != default)
-    return Row(f"SVM accuracy, {what}", rate(default, n) + alone, target)
+    passed = sum(_passes(make(np.random.default_rng(seed)), seed, **how) for seed in range(n))
+    return Row(f"SVM accuracy, {what}", rate(passed, n), target)
 
 
 def accuracy_rows(data: Path) -> Iterator[Row]:
@@ -63,6 +60,7 @@ def accuracy_rows(data: Path) -> Iterator[Row]:
         partial(film_study, song(data, "rest")),
     )
     yield _accuracy_row("null: 14 stretches of the sitcom in random classes, 7 people", sitcom)
+    yield _accuracy_row(_ALONE, sitcom, _THESE, n=40, over_stimuli=False)
     yield _accuracy_row(
         "null: 5 stretches of 10 s against 9 of 40 s, with spikes, and two missing for each person",
         partial(sitcom, counts=(5, 9), seconds=(10, 40), messy=True),
@@ -76,11 +74,14 @@ def accuracy_rows(data: Path) -> Iterator[Row]:
     yield _accuracy_row(
         "null: 7 stretches of the sitcom in a row against the next 7",
         partial(sitcom, in_turn=True),
-        "none; the report warns",
     )
-    for effect in (0.25, 0.5):
-        what = f"power: the sitcom, with {_PLANTED} of 200 parcels raised by {effect} SD in a class"
-        yield _accuracy_row(what, partial(sitcom, effect=effect), "", n=100)
+
+
+def accuracy_power_rows(data: Path) -> Iterator[Row]:
+    planted = partial(film_study, song(data, "sitcom"), effect=0.25)
+    what = f"power: the sitcom, with {_PLANTED} of 200 parcels raised by 0.25 SD in one class"
+    yield _accuracy_row(what, planted, "", n=50)
+    yield _accuracy_row(_ALONE, planted, "", n=20, over_stimuli=False)
 
 
 def _weight_p(study: Study, seed: int, published: bool = False) -> list[np.ndarray]:
@@ -113,7 +114,7 @@ def real_weight_rows(data: Path) -> Iterator[Row]:
     yield Row("Stable weights, null: stretches of rest, each person's own", _any(found), "5%")
     these, general = _discoveries(sitcom, _STUDIES)
     what = "null: the sitcom in random classes"
-    yield Row(f"Stable weights, {what}", _any(these), "none; worded as about these stimuli")
+    yield Row(f"Stable weights, {what}", _any(these), _THESE)
     yield Row(f"Stable over stimuli too, {what}", _any(general), "5%")
     these, general = _discoveries(partial(sitcom, effect=1.0), 50)
     what = f"power: share of {_PLANTED} parcels raised by 1 SD"
@@ -175,8 +176,7 @@ def real_cnn_rows(data: Path) -> Iterator[Row]:
         return _cnn_accuracy(rng, windows.reshape(-1, 60, 4).swapaxes(0, 1), design, split)
 
     what = "null: the sitcom's minutes in random classes, four auditory parcels"
-    about = "none; worded as about these stimuli"
-    yield _cnn_row(f"{what}, new subjects", 6, partial(accuracy, split="groups"), about)
+    yield _cnn_row(f"{what}, new subjects", 6, partial(accuracy, split="groups"), _THESE)
     on_new = partial(accuracy, split="new_excerpts")
     yield _cnn_row("the same on new excerpts too", 24, on_new, "50%")
     what = "power: the same, with a rhythm of amplitude 0.5 SD in a class"

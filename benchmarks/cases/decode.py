@@ -172,6 +172,7 @@ def scale(folder: Path) -> Iterator[Row]:
 def calibration(folder: Path) -> Iterator[Row]:
     if data := public_data():
         yield from calibrated.accuracy_rows(data)
+        yield from calibrated.accuracy_power_rows(data)
         yield from calibrated.real_weight_rows(data)
     yield from calibrated.simulated_weight_rows()
     if data:

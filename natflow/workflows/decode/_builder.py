@@ -65,6 +65,7 @@ def _describe(flow: CommandFlow, plan: Plan) -> None:
         "n_groups": plan.n_groups,
         "stimuli_are": plan.stimuli_are,
         "n_stimuli": np.bincount(plan.stimuli.labels).tolist() if plan.stimuli else None,
+        "confound": plan.confound,
         "groupings": plan.groupings,
         "draws": plan.draws,
         "bootstraps": plan.bootstraps,

@@ -123,6 +123,21 @@ def test_named_parcels_of_unequal_runs_as_published(tmp_path):
     assert "<b>slow" not in report
 
 
+def test_meaningless_classes_of_shared_stimuli_are_no_finding(tmp_path):
+    events = ["onset duration trial_type", *(f"{20 * i} 20 {'ab'[i % 2]}" for i in range(10))]
+    table, rng = parcel_study(tmp_path, events, subjects=5), np.random.default_rng(0)
+    film = rng.normal(size=(10, 40)).repeat(10, axis=0)
+    for path in tmp_path.glob("*.npy"):
+        np.save(path, film + rng.normal(size=film.shape))
+    settings = DecodeSettings(cnn=False, hrf=False, draws=39, bootstraps=50)
+    _, summary = run(table, tmp_path / "out", settings)
+    assert summary["svm_accuracy"]["a/b"] > 0.9 and summary["svm_p_these_stimuli"]["a/b"] == 0.025
+    assert summary["svm_p"]["a/b"] > 0.05 and summary["svm_smallest_p"]["a/b"] == 0.025
+    assert summary["n_stable_weights"]["a/b"] > 5
+    assert summary["n_stable_weights_over_stimuli"]["a/b"] == 0
+    assert "That may hold for these 10 stimuli only" in summary["headline"]
+
+
 def test_a_run_without_signal_is_named(tmp_path):
     table = parcel_study(tmp_path, conditions=("a", "b"))
     np.save(tmp_path / "2_a.npy", np.ones((100, 6)))

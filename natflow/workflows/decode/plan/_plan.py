@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -134,6 +135,15 @@ class Plan:
     def stimulus_draws(self) -> int:
         """As how many draws the test over stimuli counts: with over two classes, pairs cost too."""
         return max(self.groupings, default=0) * min(len(self.groupings), 2)
+
+    @property
+    def confound(self) -> str | None:
+        """What goes with the classes by design: their "runs", their "order" in a run, or None."""
+        orders = {tuple(e.label for e in own) for own in self.by_run.values()}
+        turns = {tuple(label for label, _ in groupby(order)) for order in orders}
+        if all(len(turn) == 1 for turn in turns):
+            return "runs"
+        return "order" if [len(turn) for turn in turns] == [len(self.listed.classes)] else None
 
     @property
     def details(self) -> dict[str, list[Any]]:

@@ -11,8 +11,10 @@ from scipy.ndimage import uniform_filter1d
 
 from natflow.report._style import BLUE, GREY, INK, PALETTE, RED, colour, new_figure, short
 
-_MOST_REGIONS = 30
+MOST_REGIONS = 30
 _MOST_SOUNDS = 4
+# Once the colours run out, the shape tells classes apart.
+_MARKERS = "os^"
 
 
 def roc_figure(classes: Sequence[str], roc: DataFrame, counts: np.ndarray) -> Figure:
@@ -65,7 +67,7 @@ def learning_figure(curves: DataFrame, n_classes: int) -> Figure:
 
 
 def _region_figure(table: DataFrame, n_panels: int) -> tuple[Figure, list[Axes], list[str]]:
-    regions = list(dict.fromkeys(table["region"]))[:_MOST_REGIONS]
+    regions = list(dict.fromkeys(table["region"]))[:MOST_REGIONS]
     figure = new_figure(1.5 + 0.28 * len(regions))
     panels = list(figure.subplots(1, n_panels, sharey=True, squeeze=False)[0])
     panels[0].set_yticks(range(len(regions)), [short(name) for name in regions])
@@ -79,7 +81,8 @@ def _class_dots(
     for index, name in enumerate(classes):
         values = table[table["class"] == name].set_index("region")[column].reindex(regions)
         rows = np.arange(len(regions)) + 0.5 * ((index + 0.5) / len(classes) - 0.5)
-        axes.plot(values, rows, "o", color=colour(index), markersize=5, clip_on=False)
+        marker = _MARKERS[index // len(PALETTE) % len(_MARKERS)]
+        axes.plot(values, rows, marker, color=colour(index), markersize=5, clip_on=False)
 
 
 def _class_legend(figure: Figure, axes: Axes, names: Sequence[str]) -> None:
@@ -95,7 +98,7 @@ def voxel_share_figure(classes: Sequence[str], table: DataFrame) -> Figure:
     axes.barh(rows, overall["share"], 0.7, color=GREY, alpha=0.35)
     _class_dots(axes, classes, table, regions, "share")
     axes.plot(overall["share_by_guessing"], rows, "|", color=INK, markersize=12, clip_on=False)
-    axes.set(xlim=(0, 1), xlabel="share that is significant")
+    axes.set(xlim=(0, 1), xlabel="share of the region that passes the cut-off")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     _class_legend(figure, axes, [*classes, "by guessing"])
     return figure
@@ -144,9 +147,9 @@ def acoustic_figure(
         over_a_second = uniform_filter1d(course[0], round(1 / frame_seconds))
         below.plot(times, over_a_second, color=colour(k), linewidth=1.2)
         below.set_xlabel("seconds")
-    grid[0, 0].set_ylabel("MFCC")
+    grid[0, 0].set_ylabel("MFCC number")
     grid[1, 0].set_ylabel("spectral centroid (Hz)")
-    examples.colorbar(image, ax=grid[0, -1])
+    examples.colorbar(image, ax=grid[0, -1], label="coefficient")
 
     axes = overview.subplots()
     for row, (k, _) in enumerate(heard):

@@ -9,21 +9,21 @@ from natflow.workflows.decode.report._decoded import ALPHA, Decoded
 def _accuracy(found: Decoded) -> str:
     classes, rows = found.design["classes"], found.svm()
     last, pairs, on_new = rows.iloc[-1], rows.accuracy[:-1], found.svm("new_excerpts").accuracy
-    what = " from ".join(classes) if len(classes) == 2 else f"{len(classes)} classes apart"
+    what = " against ".join(classes) if len(classes) == 2 else f"{len(classes)} classes"
     who = last.held_out + " of this one subject" * (found.units == "runs")
     hardest = f"; the hardest pair, {pairs.min():.1%}" if len(pairs) else ""
     new = "pieces of the same stimuli" if found.has_single_stimulus else "stimuli"
     return (
-        f"In {who} the SVM told {what} with {last.accuracy:.1%} accuracy "
+        f"For {what}, the SVM reached {last.accuracy:.1%} accuracy in {who} "
         f"(chance {1 / len(classes):.0%}{hardest})"
-        + (f", and with {on_new.iloc[-1]:.1%} on new {new} too." if len(on_new) else ".")
+        + (f", and {on_new.iloc[-1]:.1%} on new {new} too." if len(on_new) else ".")
     )
 
 
 def _claim_for_shared_stimuli(found: Decoded) -> str:
     last, units, these = found.svm().iloc[-1], found.units, found.these_stimuli
     if not found.design["draws"]:
-        return f"This has no test, and the first figure is about {these} only."
+        return f"There is no test, and accuracy in new {units} is about {these} only."
     over_units = f"{format_p(last.p_these_stimuli)}, tested over {units}"
     if not found.design["groupings"]:
         return f"The test is about {these}, not about their classes ({over_units})."
@@ -46,7 +46,7 @@ def _claim(found: Decoded) -> str:
     if found.shares_stimuli:
         return _claim_for_shared_stimuli(found)
     if not found.design["draws"]:
-        return "This has no test."
+        return "There is no test."
     p, is_crossed = found.svm().p.iloc[-1], found.design["stimuli_are"] == "crossed"
     scope = "; all classes had the same stimuli" if is_crossed else ", each with stimuli of its own"
     verdict = "above" if p <= ALPHA else "not significantly above"
@@ -63,10 +63,10 @@ def _cnn(found: Decoded) -> str:
         )
     parts = [f"{found.cnn[test]['accuracy']:.1%} on {what}" for test, what in on.items()]
     control = found.cnn.get("shuffled")
-    shuffled = f"; {control['accuracy']:.1%} with shuffled labels" if control else ""
+    shuffled = f"; with shuffled labels, {control['accuracy']:.1%}" if control else ""
     return (
-        f"From one {found.noun}'s series at a time, the CNN reached {listing(parts)} "
-        f"(no test{shuffled})."
+        f"From one {found.noun}'s series at a time, the CNN reached {listing(parts)}"
+        f"{shuffled}. Its accuracies have no test."
     )
 
 

@@ -72,6 +72,7 @@ def _svm_methods(results: ReportInputs, settings: DecodeSettings) -> Iterator[st
         f"bootstrap samples of {unit}s {reading}, and thresholded at a false discovery rate of "
         f"{settings.fdr:g} (Benjamini and Hochberg, 1995)."
     )
+    top = "region" if settings.top_regions == 1 else f"{settings.top_regions} regions"
     if "stable_over_stimuli" in results:
         yield (
             "For the map over stimuli, each p-value was first raised to that of a t-test between "
@@ -81,7 +82,7 @@ def _svm_methods(results: ReportInputs, settings: DecodeSettings) -> Iterator[st
         "Recursive feature elimination dropped a "
         f"fifth of the features at a time until {100 * settings.rfe_keep:g}% remained. The regions "
         f"of significance were the union, over classes and these two methods, of the "
-        f"{count(settings.top_regions, 'region')} with the highest share of selected features."
+        f"{top} with the highest share of selected features."
     )
 
 

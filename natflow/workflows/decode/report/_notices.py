@@ -6,6 +6,13 @@ from typing import Any
 from natflow.report._findings import ReportInputs, count
 from natflow.workflows.decode.report._decoded import ALPHA, Decoded
 
+_CONFOUNDS = {
+    "runs": "Each run holds one class, so whatever else differs between those runs, such as their "
+    "order or head motion, is decoded too. No test here can tell it from the classes.",
+    "order": "The classes follow one another in the same order in every run, so slow changes such "
+    "as fatigue are decoded too. No test here can tell them from the classes.",
+}
+
 
 def _cnn_notices(results: ReportInputs, design: dict[str, Any]) -> Iterator[str]:
     cnn, (shortest, longest) = results.fact("cnn"), design["volumes"]
@@ -70,6 +77,8 @@ def decode_notices(found: Decoded) -> Iterator[str]:
             "series, and count as zero. --mask can leave those places out."
         )
     yield from _test_notices(found)
+    if design["confound"]:
+        yield _CONFOUNDS[design["confound"]]
     if settings.atlas is None and results.study["kind"] != "parcels":
         yield "There is no --atlas, so the regions are compact tiles of equal size."
     if settings.cnn:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from natflow.report._findings import Block, Picture, Section, Tabular, count, listing
 from natflow.workflows.decode.report._decoded import Decoded
+from natflow.workflows.decode.report._figures import MOST_REGIONS
 from natflow.workflows.decode.steps._kinds import ALL_CLASSES
 
 
@@ -71,9 +72,10 @@ def voxels_section(found: Decoded) -> Section:
     """Return where the CNN is right often enough."""
     results, main = found.results, next(iter(found.cnn.values()))["held_out"]
     text = (
-        f"Yu et al. call a {found.noun} significant if the CNN is right in at least "
-        f"{100 * found.settings.voxel_accuracy:g}% of its held-out excerpts. That is a cut-off, "
-        f"and no test. On {main}, {_passed(found, 'tables/significant_voxels.tsv')}."
+        f"A {found.noun} passes if the CNN is right in at least "
+        f"{100 * found.settings.voxel_accuracy:g}% of its held-out excerpts. Yu et al. call that "
+        "significant, but it is a cut-off and no test. "
+        f"On {main}, {_passed(found, 'tables/significant_voxels.tsv')}."
     )
     if found.shares_stimuli:
         text += f" This count and the figures are about {found.these_stimuli}."
@@ -85,7 +87,8 @@ def voxels_section(found: Decoded) -> Section:
             "the others need two."
         )
     shares = (
-        "The share of each region that passes. Bars weigh all classes alike. Dots count one "
+        f"The share that passes, in up to {MOST_REGIONS} regions. Bars weigh all classes alike. "
+        "Dots count one "
         "class's excerpts, so a network that favours a class raises that dot and lowers the others."
     )
     where = "The CNN's accuracy, where it passes the cut-off."
@@ -105,8 +108,8 @@ _KERNELS = (
 )
 _SOUND = (
     "The timbre (mel-frequency cepstral coefficients, MFCC) and brightness (spectral centroid; its "
-    "mean over a second in bold) of each class's first stimulus, for up to two minutes. Below, "
-    "every stimulus. tables/acoustics.tsv has all the features."
+    "mean over a second in bold) of the first stimulus of up to four classes, for up to two "
+    "minutes. Below, every stimulus. tables/acoustics.tsv has all the features."
 )
 
 

@@ -40,5 +40,5 @@ def add_patterns(flow: CommandFlow, plan: Plan) -> Stage:
     for row, name in enumerate(classes):
         flow.deliver_map(f"class-{file_label(name)}_stat-mean", stack["class_means"], row=row)
     about = {"title": "Mean activation", "label": "SDs of the series", "row_titles": classes}
-    stage.deliver_brain("class_means", stack["class_means"], **about)
+    stage.deliver_brain("class_means", stack["class_means"], like=[stack["class_means"]], **about)
     return stage
