@@ -11,6 +11,7 @@ from natflow._commands import command_part
 from natflow._errors import InputError
 from natflow.cli._analyse import given_values
 from natflow.cli._arguments import build_settings, values_for
+from natflow.io._parcel_names import is_region
 from natflow.study._doubts import copied_runs, doubts
 from natflow.study._events import read_events
 from natflow.study._loading import checked_study, read_study
@@ -105,11 +106,10 @@ def _span(values: Iterable[float]) -> str:
 
 def _describe(study: Study) -> Iterator[str]:
     info = study.runs[0].info
+    n_features = sum(map(is_region, info.names)) or info.n_features
     yield (
         f"{study.source}: {len(study.subjects)} subjects, {len(study.runs)} runs, "
-        f"{info.n_features:,} {_FEATURES.get(info.kind, 'features')}"
-        + " (simulated)"
-        * study.simulated
+        f"{n_features:,} {_FEATURES.get(info.kind, 'features')}" + " (simulated)" * study.simulated
     )
     for condition in study.conditions:
         runs = study.runs_of(condition)

@@ -52,6 +52,11 @@ def is_undecoded(text: str) -> bool:
     return _UNDECODED.search(text) is not None
 
 
+def is_comment(cells: list[str]) -> bool:
+    """Tell whether a row is a comment. A spreadsheet's #N/A or #DIV/0! is a value."""
+    return cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]{3,}[!?]|#N/A", cells[0])
+
+
 def read_rows(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> Iterator[Row]:
     """Yield the rows that are not empty."""
     raw = read_bytes(path, max_bytes)

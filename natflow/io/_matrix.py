@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from natflow._errors import InputError
-from natflow.io._cells import Row, is_undecoded, read_rows
+from natflow.io._cells import Row, is_comment, is_undecoded, read_rows
 from natflow.io._matrix_header import afni_columns, afni_regions, is_numeric_header, label_text
 from natflow.io._numbers import is_missing, looks_numeric, parse_number, uses_decimal_comma
 
@@ -70,12 +70,7 @@ def _read_afni(path: Path, names: list[str], rows: Iterator[Row]) -> tuple[np.nd
 
 
 def _uncommented(rows: Iterator[Row]) -> Iterator[Row]:
-    return (row for row in rows if not _is_comment(row.cells))
-
-
-def _is_comment(cells: list[str]) -> bool:
-    """A spreadsheet's #N/A or #DIV/0! is a value, even at the start of a line."""
-    return cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]{3,}[!?]|#N/A", cells[0])
+    return (row for row in rows if not is_comment(row.cells))
 
 
 def _refuse_coordinates(path: Path, rows: list[Row]) -> None:
@@ -141,7 +136,7 @@ def _read_plain(path: Path, first: Row, width: int) -> np.ndarray | None:
 
 
 def _is_data(cells: list[str]) -> bool:
-    if _is_comment(cells):
+    if is_comment(cells):
         return False
     sample = [cell for cell in cells[:50] if not is_missing(cell)]
     if not sample:
@@ -153,18 +148,18 @@ def _is_data(cells: list[str]) -> bool:
 def _names(path: Path, above: list[Row], width: int, has_index: bool) -> list[str] | None:
     for row in reversed(above):
         cells = row.cells
-        is_comment = cells[0].startswith("#")
-        if is_comment:
+        is_remark = is_comment(cells)
+        if is_remark:
             cells = cells[1:] if cells[0] == "#" else [cell.lstrip("# ") for cell in cells]
         if any(map(is_undecoded, cells)):
             raise InputError(f"{path}, line {row.line}: is not UTF-8 text; save the file as UTF-8")
         if len(cells) >= width > 1 or len(cells) == width:
-            if len(cells) > width and is_comment:
+            if len(cells) > width and is_remark:
                 continue
             given = [cell for cell in cells if cell]
             if row is not above[-1] or len(set(given)) == len(given):
                 return cells
-        elif len(cells) == width - 1 and row is above[-1] and has_index and not is_comment:
+        elif len(cells) == width - 1 and row is above[-1] and has_index and not is_remark:
             return ["", *cells]  # R gives the column of row numbers no header
     return None
 

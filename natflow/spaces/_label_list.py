@@ -24,7 +24,7 @@ _NAME_HEADERS = (
 )
 _BACKGROUND = ("background", "unknown", "none", "???", "clear label")
 # A comment, or the frame of AFNI's label table.
-_REMARK = re.compile(r"[#<]|ni_\w+=")
+_REMARK = re.compile(r"#|</?[A-Z_]+>?$|ni_\w+=")
 _MAX_BYTES, _MRICRON_COLOURS_BYTES = 5_000_000, 768
 
 
@@ -155,7 +155,9 @@ def _from_text(path: Path, values: Sequence[int]) -> _List:
     if lines and are_keys == [False, True] * (len(lines) // 2):
         return _List(lines[::2], [[line.split()[0] for line in lines[1::2]]], True)
     is_table = path.suffix.lower() in (".csv", ".xlsx") or _has_separators(lines)
-    found = _from_header(rows[0], rows[1:])
+    # A title may stand above a table.
+    top = next((i for i, row in enumerate(rows[:5]) if len(row) > 1), 0) if is_table else 0
+    found = _from_header(rows[top], rows[top + 1 :])
     if found and (is_table or len({len(row) for row in rows}) == 1):
         return found
     return _from_cells(rows) if is_table else _from_words(lines[bool(found) :], values)

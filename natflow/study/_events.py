@@ -8,10 +8,10 @@ from typing import SupportsIndex
 import numpy as np
 
 from natflow._errors import InputError
-from natflow.io._cells import Row, read_rows
+from natflow.io._cells import Row, is_comment, read_rows
 from natflow.io._numbers import looks_numeric
 from natflow.io._patterns import files_of, is_pattern
-from natflow.io._tables import Table, read_table
+from natflow.io._tables import Table, column_key, read_table
 from natflow.study._names import spelling_problems
 
 _FSL_COLUMNS = ["onset", "duration", "weight"]
@@ -66,7 +66,7 @@ def events_files(path: str | Path) -> list[Path]:
 
 def _rows(path: Path) -> list[Row]:
     rows = (Row(row.line, [cell for cell in row.cells if cell]) for row in read_rows(path))
-    return [row for row in rows if not row.cells[0].startswith("#")]
+    return [row for row in rows if not is_comment(row.cells)]
 
 
 def has_no_events(path: Path) -> bool:
@@ -100,7 +100,8 @@ def _three_columns(path: Path, rows: list[Row]) -> list[tuple[Path, Row]]:
 def _table(path: Path) -> Table:
     files = {file: _rows(file) for file in events_files(path)}
     first, rows = next(iter(files.items()))
-    if len(files) == 1 and not (rows and all(map(looks_numeric, rows[0].cells))):
+    has_header = any(column_key(cell) == "onset" for row in rows[:50] for cell in row.cells)
+    if len(files) == 1 and (has_header or not rows or not any(map(looks_numeric, rows[0].cells))):
         return read_table(first, required=("onset", "duration"))
     joined = [row for file, own in files.items() for row in _three_columns(file, own)]
     if not joined:

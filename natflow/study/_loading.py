@@ -12,6 +12,7 @@ from typing import Any
 from natflow._errors import InputError
 from natflow.io._cells import decode_text
 from natflow.io._image_files import plausible_tr
+from natflow.io._parcel_names import is_region
 from natflow.settings._base import AnalysisSettings
 from natflow.spaces._series import SeriesInfo, inspect_series
 from natflow.study._alignment import without_fitted
@@ -184,6 +185,8 @@ def _file_notices(runs: Sequence[Run]) -> Iterator[str]:
             f"XCP-D took up to {max(censored)} high-motion volumes out of {len(censored)} of the "
             "runs. They were interpolated, to keep the runs in step with the stimulus."
         )
+    if others := [name for run in runs[:1] for name in run.info.names if not is_region(name)]:
+        yield f"Columns that are no brain region were left out: {some(others)}."
     named = (getattr(run, column) for run in runs for column in FILE_COLUMNS)
     paths = dict.fromkeys(path for path in named if path is not None)
     if absent := [str(path) for path in paths if why_missing(str(path), path)]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from natflow._errors import InputError
-from natflow.io._cells import Row, read_rows
+from natflow.io._cells import Row, is_comment, read_rows
 from natflow.io._numbers import is_missing, looks_numeric
 from natflow.io._tables import Table, read_table
 
@@ -36,7 +36,7 @@ class ConfoundTable(NamedTuple):
 
 def _is_numbers(cells: list[str]) -> bool:
     counts = cells in ([str(n + first) for n in range(len(cells))] for first in (0, 1))
-    return not counts and all(looks_numeric(cell) or is_missing(cell) for cell in cells)
+    return not counts and 2 * sum(looks_numeric(c) or is_missing(c) for c in cells) > len(cells)
 
 
 def read_confound_table(path: Path) -> ConfoundTable:
@@ -44,7 +44,7 @@ def read_confound_table(path: Path) -> ConfoundTable:
     rows, commented = [], list[str]()
     for row in read_rows(path):
         cells = row.cells[next(place for place, cell in enumerate(row.cells) if cell) :]
-        if cells[0].startswith("#"):
+        if is_comment(cells):
             commented = commented if rows else " ".join(cells).lstrip("# ").lower().split()
         elif rows or _is_numbers(cells):
             rows.append(Row(row.line, cells))

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from natflow.io._array_files import read_array
-from natflow.io._parcel_names import is_region
 from natflow.io._volume_files import VolumeFile
 from natflow.settings._base import AnalysisSettings
 from natflow.spaces._masks import is_image_mask
@@ -79,8 +78,6 @@ def _volume_notices(runs: Sequence[Run], space: Space, settings: AnalysisSetting
 def space_notices(runs: Sequence[Run], space: Space, settings: AnalysisSettings) -> Iterator[str]:
     """Yield notices about runs that passed ``space_problems``; ``space`` is the first run's."""
     yield from copied_runs(runs)
-    if space.kind == "parcels" and (others := [n for n in runs[0].info.names if not is_region(n)]):
-        yield f"Columns that are no brain region were left out: {', '.join(others)}."
     if runs[0].info.is_array:
         yield from _array_notices(runs, space)
     if space.kind == "volume":

@@ -36,6 +36,7 @@ LISTS = {
     "xcp.tsv": "index\tlabel\tnetwork_label\n1\tFrontal Pole\tVis\n3\tInsula\tVis\n",
     "pandas.csv": ",labels\n0,Background\n1,Frontal Pole\n2,Absent\n3,Insula\n",
     "r.txt": '"id" "name"\n"1" 1 "Frontal Pole"\n"2" 3 "Insula"\n',
+    "titled.csv": "My atlas\n\nid,name\n1,Frontal Pole\n3,Insula\n",
     "german.csv": "Nummer;Gebiet\n1;Frontal Pole\n3;Insula\n",
     "workbench.txt": "Frontal Pole\n1 120 18 131 255\nInsula\n3 120 18 132 255\n",
     "aligned.txt": "1\tFrontal Pole\t\t25  100 40  0\n3   Insula\t9 9 9 0\n",

@@ -23,6 +23,7 @@ def test_fsls_files_are_one_trial_type_each(tmp_path, cell):
         ("1 2 1\n3 4\n", "line 2: is not an onset"),
         ("4 30 62\n8 20 70\n", "AFNI"),
         ("5 -1 1", "neg"),
+        ("#DIV/0! 2 1\n9 2 1", "line 1: is not an onset"),
     ],
 )
 def test_other_rows_of_numbers_are_refused(tmp_path, text, cause):

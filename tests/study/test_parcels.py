@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-import natflow
 from natflow import InputError, load_study
 from natflow.io._parcel_names import all_names
+from natflow.settings import AnalysisSettings
 from natflow.spaces._definition import find_space
 from natflow.spaces._series import read_series
 from natflow.spaces._space import read_space, write_space
@@ -52,11 +52,12 @@ def test_headers_that_identify_no_parcels_are_not_matched(tmp_path, first, secon
         load_study(study_table(tmp_path, saved(tmp_path, *frames)))
 
 
-def test_forrest_is_read_as_its_authors_saved_it(shared_data, tmp_path):
-    flow = natflow.Flow(
-        shared_data / "forrest/runs.tsv", tmp_path, conditions=["part1"], detrend=0, startup=0
-    )
-    flow.add(natflow.nodes.isc(), series=flow.runs)
-    isc = flow.run("Linear")["isc"].isc
-    assert (len(isc), flow.study.runs[0].info.names[np.argmax(isc)]) == (278, "210")
+def test_forrest_is_read_as_its_authors_saved_it(shared_data):
+    study = load_study(shared_data / "forrest/runs.tsv", AnalysisSettings(conditions=["part1"]))
+    space = find_space([run.path for run in study.runs])
+    series = np.array([read_series(run.path, space) for run in study.runs], float)
+    scores = (series - series.mean(axis=1, keepdims=True)) / series.std(axis=1, keepdims=True)
+    pairs = np.einsum("atf,btf->abf", scores, scores)[np.triu_indices(15, 1)] / series.shape[1]
+    isc = np.nanmean(pairs, axis=0)
+    assert (len(isc), space.names[isc.argmax()]) == (278, "210")
     assert_allclose([isc.max(), isc.mean()], [0.401713, 0.088947], atol=1e-5)
