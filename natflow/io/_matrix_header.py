@@ -53,20 +53,23 @@ def is_numeric_header(cells: Sequence[str], below: Sequence[Sequence[str]], comm
     counts = labels[0] in (0, 1) and (steps == 1).all()
     if (counts and len(labels) > 2) or (len(labels) > 12 and steps.min() > 0):
         return True
+    written = [cell for row in texts for cell in row if looks_numeric(cell)]
     if not values.count():
         return False
-    spread = np.maximum(values.std(axis=0), 1e-12)
-    distance = (labels - values.mean(axis=0)) / spread
+    is_bare = all(cells[place].isdecimal() for place in places)
+    if is_bare and len(below) > 4 and not any(cell.lstrip("-").isdecimal() for cell in written):
+        return True
+    distance = (labels - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-12)
     is_far = len(below) > 4 and np.ma.median(abs(distance)) > _FAR
     whole_share = (values == values.round()).mean()
     if whole_share >= 0.5:
-        # A run's first volume is brighter than the rest, never darker.
-        return bool(is_far and (distance < 0).all())
-    decimals = np.median([_decimals(cell) for row in texts for cell in row if cell])
-    if len(labels) == 1:
-        return bool(is_far or (cells[places[0]].isdecimal() and decimals > 2 and not whole_share))
+        rises = len(labels) > 1 and steps.min() > 0 and (len(labels) > 4 or steps.min() == 1)
+        is_run = len(labels) > 3 and (steps == 1).all() and (np.diff(values[0]) != 1).any()
+        # A run's first volume may be brighter than the rest, but not darker.
+        return bool(is_run or (is_far and (rises or (distance < 0).all())))
+    decimals = np.median([_decimals(cell) for cell in written])
     by_chance = max(whole_share, 10.0 ** -min(decimals, 6)) ** len(labels)
-    return bool(is_far or by_chance < 1e-3 or (counts and "".join(cells).isdecimal()))
+    return bool(is_far or (len(labels) > 1 and (by_chance < 1e-3 or (counts and is_bare))))
 
 
 def _heads_numbers(cell: str, place: int, below: Sequence[Sequence[str]]) -> bool:

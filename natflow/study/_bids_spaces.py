@@ -11,7 +11,7 @@ from natflow.study._bids_index import RUN_ENTITIES, BidsFile
 
 _NATIVE = "native"
 INDIVIDUAL_SPACES = (_NATIVE, "T1w", "T2w", "anat", "fsnative", "boldref", "func", "individual")
-_OF_SPACE = ("cohort", "res", "den", "seg", "atlas", "desc", "echo")
+_OF_SPACE = ("tpl", "cohort", "res", "den", "seg", "atlas", "desc", "echo")
 _OF_RUN = ("subject", "task", "hemi", *(name for name in RUN_ENTITIES if name != "reconstruction"))
 # What fMRIPrep's --output-spaces takes, but writes otherwise in a file's name.
 _TYPED = {

@@ -1,6 +1,7 @@
 """What can be analysed, but may well count data twice or compare what does not correspond."""
 
 import filecmp
+import gzip
 import os
 import re
 from collections import Counter, defaultdict
@@ -8,24 +9,35 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from natflow.io._bids_names import parse_name, spelled
+from natflow.io._image_files import reading
 from natflow.study._bids_spaces import INDIVIDUAL_SPACES
 from natflow.study._checks import runs_by_subject
 from natflow.study._names import run_number, session_of, some
 from natflow.study._run import Run
 from natflow.study._study import Study
 
-_SAMPLE_BYTES = 4096
+_SAMPLE_BYTES, _UNPACKED_BYTES = 4096, 8_000_000
 
 
 def _samples(path: Path) -> tuple[int, bytes]:
+    """Return what two files with one content share; gzip ends with its content's checksum."""
     with open(path, "rb", buffering=0) as file:
         size = os.fstat(file.fileno()).st_size
+        if path.suffix == ".gz":
+            return 0, os.pread(file.fileno(), 8, max(size - 8, 0))
         starts = (size // 3, size // 2, max(size - _SAMPLE_BYTES, 0))
         return size, b"".join(os.pread(file.fileno(), _SAMPLE_BYTES, start) for start in starts)
 
 
+def _are_same(first: Path, second: Path) -> bool:
+    if first.suffix != ".gz":
+        return filecmp.cmp(first, second, shallow=False)
+    with reading(second), gzip.open(first) as one, gzip.open(second) as other:
+        return one.read(_UNPACKED_BYTES) == other.read(_UNPACKED_BYTES)
+
+
 def copied_runs(runs: Sequence[Run]) -> Iterator[str]:
-    """Yield a warning if different files hold the same bytes."""
+    """Yield a warning if different files have the same content."""
     first_with: dict[int, Path] = {}
     copies = []
     # One volume or one header does not tell whether two runs are the same.
@@ -33,7 +45,7 @@ def copied_runs(runs: Sequence[Run]) -> Iterator[str]:
         data = path.with_suffix({".hdr": ".img", ".HEAD": ".BRIK"}.get(path.suffix, path.suffix))
         if data.is_file():
             first = first_with.setdefault(hash(_samples(data)), data)
-            if first != data and filecmp.cmp(first, data, shallow=False):
+            if first != data and _are_same(first, data):
                 copies.append(f"{data} is a copy of {first}")
     if copies:
         yield f"The same data are counted more than once: {some(copies, 3)}."

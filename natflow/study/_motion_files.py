@@ -41,7 +41,7 @@ def _is_numbers(cells: list[str]) -> bool:
 
 def read_confound_table(path: Path) -> ConfoundTable:
     """Read a table with a header, or a motion file without one."""
-    rows, commented = [], list[str]()
+    rows, commented = list[Row](), list[str]()
     for row in read_rows(path):
         cells = row.cells[next(place for place, cell in enumerate(row.cells) if cell) :]
         if is_comment(cells):

@@ -76,7 +76,7 @@ def _sources(files: list[Path], column: str) -> list[Table | Recording]:
 
 def _of_rater(source: Table | Recording, column: str, volumes: _Volumes) -> np.ndarray:
     if isinstance(source, Recording):
-        return _by_onset(source.path, *source.samples(column), np.zeros(1), volumes)
+        return _by_onset(source.path, *source.samples(column), None, volumes)
     values = source.numbers(column)
     if not source.has("onset"):
         return _by_row(source, values, volumes.n, volumes.start, volumes.in_file)
@@ -170,13 +170,20 @@ def _needs_tr(path: str | Path) -> InputError:
 
 
 def _by_onset(
-    path: Path, onsets: np.ndarray, values: np.ndarray, durations: np.ndarray, volumes: _Volumes
+    path: Path,
+    onsets: np.ndarray,
+    values: np.ndarray,
+    durations: np.ndarray | None,
+    volumes: _Volumes,
 ) -> np.ndarray:
+    """A recording has no ``durations``; its sidecar vouches for a late start or an early end."""
     n_volumes, tr, start, _ = volumes
     if not tr:
         raise _needs_tr(path)
     if np.isnan(values).all():
         return np.full(n_volumes, np.nan)
+    is_recording = durations is None and len(onsets) > 1
+    durations = np.zeros(1) if durations is None else durations
     held = bool((durations >= tr).all())
     step = float(np.median(np.diff(onsets))) if len(onsets) > 1 else 0.0
     length, last = n_volumes * tr, onsets[-1] + (durations[-1] if held else 0)
@@ -191,6 +198,10 @@ def _by_onset(
         )
     if held:
         return hold_ratings(onsets, durations, values, n_volumes, tr)
+    if is_recording:
+        times = np.arange(n_volumes) * tr
+        is_covered = (times > onsets[0] - max(step, tr)) & (times < last + max(step, tr))
+        return np.where(is_covered, resample_ratings(onsets, values, n_volumes, tr), np.nan)
     if len(onsets) < 2 or onsets[0] > slack or last < length - tr - slack:
         raise InputError(
             f"{path}: the ratings do not cover the run: they span {onsets[0]:g} to {last:g} "

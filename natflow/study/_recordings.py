@@ -1,11 +1,10 @@
 """BIDS's continuous recordings: rows without a header, whose names and rate are in a sidecar."""
 
-import math
 import warnings
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -39,8 +38,8 @@ def recording_sidecars(path: Path) -> list[Path]:
     return sidecars_of(path) if parse_name(path.name).suffix in SUFFIXES else []
 
 
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) < 1e12 and math.isfinite(value)
+def _is_number(value: Any) -> TypeGuard[float]:
+    return type(value) in (int, float) and abs(value) < 1e12
 
 
 def describe_recording(path: Path) -> Recording | None:

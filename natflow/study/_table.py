@@ -83,7 +83,7 @@ def _near_misses(table: Table) -> list[str]:
 
 def _read_row(table: Table, index: int, cells: dict[str, Any]) -> Listed:
     values: dict[str, Any] = {name: cells.get(name) for name in _TEXTS}
-    causes = []
+    causes: list[str] = []
     for name in FILE_COLUMNS:
         if (written := cells.get(name, "")).lower() not in ("", "n/a", "na"):
             values[name] = locate(written, table.path.parent)

@@ -34,7 +34,7 @@ def first_file(path: Path) -> Path:
     files = list(filter(_is_image, files)) or files
     if len({file.parent for file in files}) > 1:
         raise InputError(f"{path}: matches files in several folders; give each run a row")
-    beside, left, runs = os.listdir(files[0].parent), dict.fromkeys(files), []
+    beside, left, runs = os.listdir(files[0].parent), dict.fromkeys(files), list[list[Path]]()
     while left and len(runs) < 20:
         first = next(iter(left))
         runs.append(numbered_like(first, beside) if file_format(first) in _IMAGES else [first])

@@ -43,6 +43,7 @@ SERIES = {
     "raw": lambda n: (1000 + 10 * noise(40, n), "%.5f"),
     "raw integers": lambda n: ((1000 + 10 * noise(40, n)).round(), "%d"),
     "z-scored": lambda n: (noise(40, n), "%.6f"),
+    "two decimals": lambda n: (noise(40, n).round(2), "%.2f"),
     "exponents": lambda n: (noise(40, n), "%.18e"),
 }
 
@@ -54,11 +55,28 @@ SERIES = {
 def test_a_header_of_numbers_is_no_volume(tmp_path, kind, header):
     labels = [str(int(float(label))) for label in header.split(",")]
     values, form = SERIES[kind](len(labels))
-    values = values * (1 + 9 * (kind == "raw integers"))
     np.savetxt(tmp_path / "a.csv", values, form, ",", header=header, comments="")
     found, names = read_matrix(tmp_path / "a.csv")
     assert names == labels
     assert_allclose(found, values, atol=1e-4)
+
+
+@pytest.mark.parametrize("labels", [[0], [0, 1], [17, 4, 53]])
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda table, path: table.to_csv(path),
+        lambda table, path: table.to_csv(path, sep=";", decimal=",", index=False),
+        lambda table, path: table.to_csv(path, sep="\t", index_label="time"),
+        lambda table, path: table.to_csv(path, sep=" ", index_label=False),
+    ],
+)
+def test_a_header_of_numbers_beside_an_index(tmp_path, save, labels):
+    table = pd.DataFrame(noise(20, len(labels)), range(1, 21), labels)
+    save(table, tmp_path / "a.txt")
+    found, names = read_matrix(tmp_path / "a.txt")
+    assert names == list(map(str, labels))
+    assert_allclose(found, table, atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", SERIES)

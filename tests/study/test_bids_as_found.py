@@ -1,6 +1,6 @@
 """Folders as labs really have them: old names, strays, copies and runs that do not line up."""
 
-import shutil
+import gzip
 from itertools import count
 
 import numpy as np
@@ -85,7 +85,7 @@ def test_check_does_not_approve_of_double_counting_or_pooling(tmp_path, check, n
 
 def test_copies_and_mixed_templates_get_a_warning(folder, check):
     first, second, third = sorted(folder.rglob("*.gz"))
-    shutil.copy(first, second)
+    second.write_bytes(gzip.compress(gzip.decompress(first.read_bytes())))
     assert f"{second} is a copy of {first}" in check(folder)[1]
     other = bold(folder, 4, "task-film_space-MNI152NLin6Asym")
     _, said = check(images.study_table(folder, [first, third, other]))

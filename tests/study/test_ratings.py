@@ -112,6 +112,16 @@ def test_raters_own_files_are_averaged(raters, tmp_path, cell):
     assert hashed == set(map(str, [*raters.rglob("*run-1*"), *raters.glob("*.json")]))
 
 
+@pytest.mark.parametrize("rate", [0.5, 10])
+def test_a_recording_may_start_late_and_end_early(tmp_path, rate):
+    seconds = np.arange(20, 560.01, 1 / rate)
+    np.savetxt(tmp_path / "a_stim.tsv", wave(seconds))
+    write(tmp_path, "a_stim.json", {"SamplingFrequency": rate, "StartTime": 20, "Columns": ["joy"]})
+    found = read_ratings(tmp_path / "a_stim.tsv", "joy", n_volumes=300, tr=2)
+    assert np.flatnonzero(~np.isnan(found)).tolist() == list(range(10, 281))
+    assert_allclose(found[11:280], wave(2 * np.arange(11, 280)), atol=0.005)
+
+
 def test_a_rater_without_a_value_does_not_count_there(tmp_path):
     write(tmp_path, "a.csv", "joy\n1\nn/a\n3\nn/a\n5\n")
     write(tmp_path, "b.tsv", "joy\n3\n8\n5\nn/a\n5\n")
