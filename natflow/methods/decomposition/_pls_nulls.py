@@ -10,7 +10,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from natflow.methods.correlation._isc import unit_series
-from natflow.methods.correlation._many_shifts import many_shifted_isc
 from natflow.methods.correlation._shift_null import shifted_isc
 from natflow.methods.decomposition._pls import gram_matrices
 from natflow.methods.decomposition._pls_conditions import Condition, count_people
@@ -65,7 +64,7 @@ def series_shift_null(
             means = _no_means(conditions, batch.stop - batch.start, block)
             for mean, condition, (unit, valid) in zip(means, conditions, units, strict=True):
                 shifts = (fractions[batch, condition.people] * unit.shape[1]).astype(np.intp)
-                mean[:] = many_shifted_isc(unit, valid, shifts)
+                mean[:] = shifted_isc(unit, valid, shifts)
             grams[batch] += _grams(means)
     return grams
 

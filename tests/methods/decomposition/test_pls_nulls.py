@@ -21,7 +21,7 @@ def plain_gram(conditions):
     return means @ means.T
 
 
-@pytest.mark.parametrize("n_draws", [5, 1000], ids=["sparse product", "compiled loop"])
+@pytest.mark.parametrize("n_draws", [5, 1000])
 def test_series_null_equals_rolling_each_person(n_draws):
     conditions = uneven_conditions(rated=False)
     grams = null_grams(conditions, HALVES, range(n_draws), seed=3)

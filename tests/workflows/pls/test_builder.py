@@ -74,7 +74,7 @@ def test_one_call_on_arrays_gives_the_workflows_tests(surface):
 def test_later_lvs_are_worded_as_about_these_clips_and_their_colours_truly(surface):
     _, out = surface
     headline, report = read_summary(out)["headline"], (out / "report.html").read_text()
-    assert "LVs 2 and 3 tell these clips apart" in headline
+    assert "For these clips, LVs 2 and 3 set the conditions apart" in headline
     assert "Over stretches of the stimuli, LV 2 holds" in headline
     assert "only what LV 1 leaves unexplained" in report
     scores = pd.read_csv(out / "tables/design_scores.tsv", sep="\t").query("lv == 2")
@@ -96,12 +96,15 @@ def test_clusters_are_measured_and_named_and_the_univariate_map_agrees(surface):
     found = np.sign(read_surface_map(out, "isc-contrast_desc-significant_stat-t"))
     planted = study.networks["repeat"]
     assert np.mean(found[planted != 0] == planted[planted != 0]) > 0.5
-    assert "first (red) against second (blue)" in (out / "report.html").read_text()
+    assert "first minus second" in (out / "report.html").read_text()
 
 
 @pytest.fixture
 def parcels(tmp_path):
-    """Parcels 0 to 3 follow a rating that is shared, has a gap, and is given every 4 s."""
+    """Parcels 0 to 3 follow a rating that is shared, has a gap, and is given every 4 s.
+
+    One subject lacks parcel 0.
+    """
     rng, rows = np.random.default_rng(0), []
     for index, (condition, length) in enumerate({MARKED_UP: 80, "b": 100}.items()):
         hertz = rng.uniform(0.01, 0.1, 20)
@@ -113,6 +116,7 @@ def parcels(tmp_path):
             series = rng.normal(size=(length, 12))
             series[:, :4] += felt[:, None] / 3
             series[:, 11] = 0
+            series[:, 0] *= np.nan if subject == 1 else 1
             np.save(path := tmp_path / f"{index}_{subject}.npy", series)
             rated = {"tr": 1, "ratings": f"ratings{index}.csv"}
             rows.append({"subject": subject, "condition": condition, "path": path, **rated})
@@ -132,11 +136,11 @@ def test_behavioural_pls_with_a_contrast_table(parcels, tmp_path):
     np.testing.assert_allclose(effect[:11], [1] * 4 + [0] * 7, atol=0.25)
     assert any("over stretches" in notice for notice in summary["notices"])
     t, lenient = (
-        pd.read_csv(next(out.glob(f"maps/glm-contrast_{stem}*.tsv")), sep="\t")["value"][:11]
+        pd.read_csv(next(out.glob(f"maps/glm-contrast_{stem}*.tsv")), sep="\t")["value"][1:11]
         for stem in ("stat-t", "desc-uncorrected")
     )
     assert lenient.tolist() == t.where(abs(t) > stats.t.isf(0.2, 5), 0).tolist()
-    assert 0 < np.count_nonzero(lenient) < 11
+    assert 0 < np.count_nonzero(lenient) < 10
     assert any("Left out 1 parcel" in notice for notice in summary["notices"])
     report = (out / "report.html").read_text()
     assert MARKED_UP not in report and html.escape(MARKED_UP) in report

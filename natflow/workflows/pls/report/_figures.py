@@ -24,14 +24,18 @@ def lv_figure(lvs: DataFrame) -> Figure:
             )
     edges = lvs["lv"] - 0.42, lvs["lv"] + 0.42
     strength.hlines(lvs["null_95"], *edges, color=RED, label="95th percentile of the null")
-    strength.margins(y=0.25)
+    strength.margins(y=0.35)
     strength.legend(loc="upper right")
     strength.set(title="Strength and explained share", xlabel="LV", ylabel="singular value")
 
     agreement.axhline(0, color=GREY, linewidth=0.8)
     agreement.vlines(lvs["lv"], lvs["split_half_5"], lvs["split_half"], color=BLUE)
     agreement.plot(lvs["lv"], lvs["split_half"], "o", color=BLUE)
-    agreement.set(title="Agreement between halves of the subjects", xlabel="LV", ylabel="cosine")
+    agreement.set(
+        title="Agreement between halves of the subjects",
+        xlabel="LV",
+        ylabel="cosine of the brain patterns",
+    )
     agreement.set_ylim(top=1.05)
     agreement.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return figure

@@ -54,11 +54,11 @@ def headline(lvs: DataFrame, settings: PlsSettings) -> str:
     if not first["holds"]:
         text += " in these subjects, but does not hold across halves of them."
     else:
-        text += "; for these clips it holds across subjects."
+        text += "; it holds across subjects who see these clips."
     later = lvs[1:][lvs["holds"][1:]]
     if len(later):
-        verb = "tell" if len(later) > 1 else "tells"
-        text += f" {_named(later)} {verb} these clips apart, across subjects."
+        verb = "set" if len(later) > 1 else "sets"
+        text += f" For these clips, {_named(later)} {verb} the conditions apart across subjects."
     elif len(lvs) > 1:
         text += " No later LV holds across subjects."
     compared = lvs[lvs["holds"] & lvs["compares"]]

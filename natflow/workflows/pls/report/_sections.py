@@ -45,7 +45,7 @@ def overview(results: ReportInputs, lvs: DataFrame, settings: PlsSettings) -> Se
             "p": _formatted(lvs["p"], ".2g"),
             "agreement between halves": _formatted(lvs["split_half"], ".2f"),
             "its 5th percentile": _formatted(lvs["split_half_5"], ".2f"),
-            "p over stretches": _formatted(lvs["stretch_p"], ".2g"),
+            "p over stretches": _formatted(lvs["stretch_p"].where(lvs["holds"]), ".2g"),
         }
     )
     blocks: list[Block] = [
@@ -59,7 +59,7 @@ def overview(results: ReportInputs, lvs: DataFrame, settings: PlsSettings) -> Se
             results.path("figures/lvs.png"),
             "Left: each LV's strength, and its share of the effect. Right: how alike its brain "
             f"pattern is in two halves of the subjects; the median of {splits}, with a line to the "
-            "5th percentile. An LV holds if that line stays above zero.",
+            "5th percentile. An LV holds across halves if that line stays above zero.",
         ),
         Tabular(shown),
     ]
@@ -87,14 +87,14 @@ def _uneven_weights(contrasts: np.ndarray) -> str:
 
 def _colours(lv: int, noun: str, settings: PlsSettings) -> str:
     text = (
-        f"Red: the conditions' {_measure(settings)}, weighted by the design scores, adds up to "
-        "more than zero; blue: to less."
+        f"The map is positive where the conditions' {_measure(settings)}, weighted by the design "
+        "scores, adds up to more than zero."
     )
     if lv > 1:
         earlier = "LV 1 leaves" if lv == 2 else "the earlier LVs leave"
         text += (
-            f" The scores describe only what {earlier} unexplained, so a red {noun} need not have "
-            f"its highest {_measure(settings)} in the condition that scores highest."
+            f" The scores describe only what {earlier} unexplained, so a positive {noun} need not "
+            f"have its highest {_measure(settings)} in the condition that scores highest."
         )
     return text
 
@@ -106,7 +106,7 @@ def _means_by_colour(results: ReportInputs, stem: str, settings: PlsSettings) ->
         f"{colour} ({count(int(where.sum()), noun)})": _formatted(
             fit["means"][:, where].mean(axis=1), ".3f"
         )
-        for colour, where in (("red", signs > 0), ("blue", signs < 0))
+        for colour, where in (("positive", signs > 0), ("negative", signs < 0))
         if where.any()
     }
     if columns:
@@ -154,9 +154,9 @@ def lv_section(results: ReportInputs, lv: Any, settings: PlsSettings) -> Section
 
 def univariate(results: ReportInputs, settings: PlsSettings) -> Iterator[Section]:
     """Yield a section for each model that was tested feature by feature."""
-    tests = {"mean": "Mean over the conditions (red above zero, blue below)"}
+    tests = {"mean": "Mean over the conditions"}
     if contrast := results.fact("contrast"):
-        tests["contrast"] = f"{contrast[0]} (red) against {contrast[1]} (blue)"
+        tests["contrast"] = f"{contrast[0]} minus {contrast[1]}"
     threshold, noun = threshold_text(results, settings), feature_noun(results.study["kind"])
     for model, title in UNIVARIATE.items():
         if f"figures/{model}-mean.png" not in results:

@@ -64,10 +64,10 @@ def motion_figure(
     figure = new_figure(4.6)
     figure.set_layout_engine(None)
     shifts, turns, steps, voxels = figure.subplots(4, sharex=True, height_ratios=[1, 1, 1, 3])
-    figure.subplots_adjust(0.09, 0.1, 0.93, 0.98, hspace=0.14)
+    figure.subplots_adjust(0.1, 0.1, 0.93, 0.98, hspace=0.14)
     for axes, values, label in (
-        (shifts, motion[:, :3], "Shift (mm)"),
-        (turns, np.degrees(motion[:, 3:]), "Turn (°)"),
+        (shifts, motion[:, :3], "Translation\n(mm)"),
+        (turns, np.degrees(motion[:, 3:]), "Rotation\n(°)"),
     ):
         axes.plot(values, linewidth=0.9, label=list("xyz"))
         axes.set_ylabel(label)
@@ -77,6 +77,7 @@ def motion_figure(
     steps.set(ylabel="FD (mm)", ylim=(0, 1.15 * max(limit, np.nanmax(displacement))))
     _draw_carpet(voxels, carpet)
     voxels.set_xlabel("Volume")
+    figure.align_ylabels()
     return figure
 
 

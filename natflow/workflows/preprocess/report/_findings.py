@@ -11,14 +11,18 @@ from natflow.workflows.preprocess.report._methods_text import describe_methods
 
 _MOST_PICTURES = 20
 _POOR_FIT, _MUCH_MOTION, _LITTLE_SIGNAL = 0.5, 0.3, 0.85
-_SUBJECT_COLUMNS = {"template_r": "r with the template", "brain_ml": "brain mask (ml)"}
+# Each column's heading and format.
+_SUBJECT_COLUMNS = {
+    "template_r": ("r with the template", ".2f"),
+    "brain_ml": ("brain mask (ml)", ",.0f"),
+}
 _RUN_COLUMNS = {
-    "n_volumes": "volumes",
-    "mean_fd": "mean FD",
-    "max_fd": "max FD",
-    "moved_share": "over 0.5 mm",
-    "tsnr": "tSNR",
-    "signal_share": "with signal",
+    "n_volumes": ("volumes", ",d"),
+    "mean_fd": ("mean FD (mm)", ".2f"),
+    "max_fd": ("max FD (mm)", ".2f"),
+    "moved_share": ("FD over 0.5 mm", ".0%"),
+    "tsnr": ("tSNR", ".0f"),
+    "signal_share": ("with signal", ".0%"),
 }
 
 
@@ -44,9 +48,12 @@ def describe_preprocess(results: ReportInputs, settings: PreprocessSettings) -> 
     )
 
 
-def _table(noun: str, rows: dict[str, Any], columns: dict[str, str], caption: str = "") -> Tabular:
-    cells = [[name, *(row[key] for key in columns)] for name, row in rows.items()]
-    return Tabular(pd.DataFrame(cells, columns=[noun, *columns.values()]), caption, max_rows=1000)
+def _table(noun: str, rows: dict[str, Any], columns: dict[str, Any], caption: str = "") -> Tabular:
+    cells = {
+        heading: ["" if row[key] is None else format(row[key], form) for row in rows.values()]
+        for key, (heading, form) in columns.items()
+    }
+    return Tabular(pd.DataFrame({noun: list(rows), **cells}), caption, max_rows=1000)
 
 
 def _shown(rows: dict[str, Any], badness: Any, noun: str) -> tuple[list[str], list[str]]:
@@ -62,8 +69,8 @@ def _anatomy(results: ReportInputs, subjects: dict[str, Any]) -> Section:
     return Section(
         "Anatomy",
         [
-            "Each T1w image is shown in MNI space. The blue line should follow the edge of the "
-            "brain and the orange one the white matter; the template's follows only roughly.",
+            "Each T1w image is shown in MNI space. The blue line should follow the brain's edge "
+            "and the orange one the white matter; the template's outlines fit only roughly.",
             _table("subject", subjects, _SUBJECT_COLUMNS),
             *remark,
             *(Picture(results.path(f"anatomy/{name}"), name) for name in names),
@@ -75,7 +82,7 @@ def _runs(results: ReportInputs, runs: dict[str, Any]) -> Section:
     names, remark = _shown(runs, lambda row: row["mean_fd"], "that moved most")
     captions = {
         "coregistration": "the mean BOLD image in MNI space",
-        "motion": "head motion, framewise displacement (FD), and detrended, z-scored voxels",
+        "motion": "head motion, FD with its limit (dashed), and a carpet plot of z-scored voxels",
     }
     return Section(
         "Runs",
@@ -87,8 +94,8 @@ def _runs(results: ReportInputs, runs: dict[str, Any]) -> Section:
                 "run",
                 runs,
                 _RUN_COLUMNS,
-                "FD in mm and the share of volumes over 0.5 mm; median temporal SNR; and the share "
-                "of the imaged brain that has signal.",
+                "FD is framewise displacement, and tSNR the brain's median temporal SNR. The "
+                "last column is the share of the imaged brain that has signal.",
             ),
             *remark,
             *(
