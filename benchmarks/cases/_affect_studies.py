@@ -23,7 +23,7 @@ def _blocks(rng, n_subjects, n_features, effect):
     return noise + effect * (labels[..., None] - 0.5) / np.sqrt(n_features), labels
 
 
-def _held_out(train, labels, test):
+def held_out(train, labels, test):
     """Return the (S, T) decisions on each subject's ``test`` by a model of the others."""
     decisions = []
     for subject, own in enumerate(test):
@@ -32,18 +32,19 @@ def _held_out(train, labels, test):
     return np.array(decisions)
 
 
-def _accuracies(decisions, labels):
+def accuracies(decisions, labels):
+    """Return each subject's balanced accuracy."""
     return np.array([*map(tests.balanced_accuracy, decisions > 0, labels)])
 
 
 def picture_study(rng, effect=0.0, n_subjects=12):
     """Leave-one-subject-out accuracy on blocks of pictures."""
     series, labels = _blocks(rng, n_subjects, 20, effect)
-    decisions = _held_out(series, labels, series)
-    accuracies = _accuracies(decisions, labels)
+    decisions = held_out(series, labels, series)
+    scores = accuracies(decisions, labels)
     return {
-        "default": tests.p_over_subjects(accuracies),
-        "plain t": tests.p_over_subjects(accuracies, spread=1),
+        "default": tests.p_over_subjects(scores),
+        "plain t": tests.p_over_subjects(scores, spread=1),
         "published": tests.p_binomial(decisions.ravel() > 0, labels.ravel()),
     }
 
@@ -53,7 +54,7 @@ def gain_study(rng, effect=0.0, n_subjects=12):
     scores = []
     for strength in (0.4 + effect, 0.4):
         series, labels = _blocks(rng, n_subjects, 20, strength)
-        scores.append(_accuracies(_held_out(series, labels, series), labels))
+        scores.append(accuracies(held_out(series, labels, series), labels))
     return {
         "default": tests.p_wilcoxon(*scores),
         "published": tests.p_wilcoxon(*scores, published=True),
@@ -76,18 +77,24 @@ def selection_study(rng, n_subjects=12, n_features=2000):
 
 
 def labelled_film_study(rng, effect=0.0, n_subjects=5, n_volumes=400):
-    """A film that drives everyone alike, labelled by the median of a slow rating.
-
-    The rival classifier, for the test of a difference, has a quarter of the features, unaligned.
-    """
+    """A film that drives everyone alike, labelled by the median of a slow rating."""
     rating = ar1_noise(rng, n_volumes, 0.8)
-    labels = np.tile(rating > np.median(rating), (n_subjects, 1)).astype(int)
     response = ar1_noise(rng, (n_volumes, 12), 0.8) + effect * rating[:, None] / np.sqrt(12)
     series = response + ar1_noise(rng, (n_volumes, n_subjects, 12), 0.3).swapaxes(0, 1)
+    return labelled_film_tests(series, rating)
+
+
+def labelled_film_tests(series, rating):
+    """Decode (S, T, F) series by the median of a (T,) rating, holding out subjects and halves.
+
+    The rival classifier, for the test of a difference, has three of the features, unaligned.
+    """
+    n_subjects, n_volumes, _ = series.shape
+    labels = np.tile(rating > np.median(rating), (n_subjects, 1)).astype(int)
 
     def decode(train, test):
         aligned = series @ hyperalign(series[:, train])[0]
-        return _held_out(aligned[:, train], labels[:, train], aligned[:, test])
+        return held_out(aligned[:, train], labels[:, train], aligned[:, test])
 
     first, second = slice(n_volumes // 2), slice(n_volumes // 2, None)
     apart = np.hstack([decode(second, first), decode(first, second)])
@@ -97,13 +104,13 @@ def labelled_film_study(rng, effect=0.0, n_subjects=5, n_volumes=400):
     course = courses.course_test(*pair, 1, trained_on_them=True)
     halves = ((second, first), (first, second))
     rival = np.hstack(
-        [_held_out(series[:, a, :3], labels[:, a], series[:, b, :3]) for a, b in halves]
+        [held_out(series[:, a, :3], labels[:, a], series[:, b, :3]) for a, b in halves]
     )
     return {
         "default": tests.p_by_shifting_labels(apart > 0, labels),
         "course": course.p,
         "difference": tests.p_by_shifting_labels(apart > 0, labels, rival > 0),
-        "time not held out": tests.p_over_subjects(_accuracies(together, labels)),
+        "time not held out": tests.p_over_subjects(accuracies(together, labels)),
     }
 
 

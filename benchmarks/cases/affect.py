@@ -7,21 +7,32 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.cases import _affect_real as real
 from benchmarks.cases import _affect_studies as studies
-from benchmarks.harness import Measurement, Row, rate, run_natflow, scale_rows
+from benchmarks.harness import Measurement, Row, public_data, rate, run_natflow, scale_rows
 from natflow.io import read_summary
 from natflow.simulate import simulate_affect_study
 
-_TESTS = (
-    ("Accuracy on pictures", studies.picture_study, 400, 0.8),
-    ("Aligned against unaligned", studies.gain_study, 200, 0.8),
-    ("Accuracy on a labelled film", studies.labelled_film_study, 200, 1.0),
-    ("Course, 18 films shuffled", studies.course_study, 1000, 0.4),
-    ("Course, 2 films shifted", partial(studies.course_study, n_films=2), 1000, 1.0),
-    ("Film means", partial(studies.film_mean_study, mixed=True), 200, 0.5),
+# What is tested, the study, how many without an effect, and the effect to plant.
+_SIMULATED = (
+    ("Simulated pictures, accuracy", studies.picture_study, 200, 0.8),
+    ("Simulated film means", partial(studies.film_mean_study, mixed=True), 100, 0.5),
 )
+_REAL = (
+    ("Accuracy, one order of 14 events for all (sitcom)", real.one_order_study, 200, 1.0),
+    ("Accuracy, each person's own order (rest with spikes)", real.own_order_study, 200, 0.7),
+    ("Aligned against unaligned (rest)", real.gain_study, 200, 0.6),
+    ("Accuracy on a labelled film (sitcom, unrelated ratings)", real.labelled_film_study, 200, 0.7),
+    ("Course, 18 films of unequal length", real.course_study, 1000, 0.3),
+    ("Course, 18 films with a 1 SD onset", partial(real.course_study, onset=1), 1000, 0.3),
+    ("Course, 3 films with a 1 SD onset", partial(real.course_study, onset=1, n_films=3), 1000, 0.3),
+    ("Course, 1 film with a 1 SD onset", partial(real.course_study, onset=1, n_films=1), 1000, 0.5),
+    ("Film means (sitcom, unrelated own ratings)", real.film_mean_study, 400, 0.3),
+)
+_DEFAULTS = ("default", "course", "difference", "one subject")
 _VARIANTS = {
     "published": "as published",
+    "one subject": "default test of one subject",
     "plain t": "t-test without the doubled variance",
     "course": "default test of its course",
     "difference": "default test of two classifiers' difference",
@@ -81,16 +92,21 @@ def scale(folder: Path) -> Iterator[Row]:
 
 def calibration(folder: Path) -> Iterator[Row]:
     """Count how often each test rejects at 5%, without an effect and with one."""
-    rng = np.random.default_rng(0)
+    rng, data = np.random.default_rng(0), public_data()
+    tests = [(what, partial(study, data), *more) for what, study, *more in _REAL] if data else []
+    if data is None:
+        yield Row("Real series", "not run: the public data is absent")
     with threadpool_limits(1):
-        for what, study, n, effect in _TESTS:
+        for what, study, n, effect in (*tests, *_SIMULATED):
             null = [study(rng) for _ in range(n)]
+            planted = [study(rng, effect) for _ in range(n // 4)]
             for name in null[0]:
-                hits = sum(found[name] <= 0.05 for found in null)
-                target = "at most 5%" if name in ("default", "course", "difference") else ""
-                yield Row(f"{what}, no effect: {_VARIANTS.get(name, name)}", rate(hits, n), target)
-            hits = sum(study(rng, effect)["default"] <= 0.05 for _ in range(n // 4))
-            yield Row(f"{what}, planted effect: default", rate(hits, n // 4))
+                false, true = (sum(own[name] <= 0.05 for own in kind) for kind in (null, planted))
+                yield Row(
+                    f"{what}: {_VARIANTS.get(name, name)}",
+                    f"null {rate(false, n)}; power {true / len(planted):.0%} of {len(planted)}",
+                    "null at most 5%" if name in _DEFAULTS else "",
+                )
         noise = [studies.selection_study(rng) for _ in range(40)]
     for name, where in (
         ("default", "inside the folds"),

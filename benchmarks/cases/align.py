@@ -1,16 +1,24 @@
-"""Hyperalignment."""
+"""Hyperalignment and the shared response model."""
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
+from unittest import mock
 
+import nibabel as nib
 import numpy as np
+from scipy.stats import false_discovery_control
 
-from benchmarks.harness import Measurement, Row, public_data, run_natflow, scale_rows
-from natflow.io import read_summary
-from natflow.methods import hyperalign
+from benchmarks.cases._affect_real import excerpt, song_series
+from benchmarks.harness import Measurement, Row, public_data, rate, run_natflow, scale_rows, timed
+from natflow.io import load_study, read_summary
+from natflow.methods import Hyperalignment, SharedResponseModel, shift_test
+from natflow.methods.alignment._hyperalignment import held_out_fit, zscore
 from natflow.methods.alignment._segment_matching import segment_accuracy
 from natflow.simulate import simulate_align_study
-from natflow.simulate._core import ar1_noise
+from natflow.workflows.align.report._findings import POOR_FIT
+
+_STUDIES = 200
 
 
 def speed(folder: Path) -> Iterator[Row]:
@@ -26,6 +34,38 @@ def speed(folder: Path) -> Iterator[Row]:
         "Segments of its second part that are matched",
         f"{found['unaligned']:.1%} without alignment, {found['aligned']:.1%} with",
         "at least 17% with",
+    )
+    options = "--fit", "part1", "--method", "srm", "--components", 50, "--jobs", 2
+    cost = run_natflow("align", table, "-o", folder / "srm", *options)
+    matched = read_summary(folder / "srm")["segment_accuracy"]["aligned"]
+    yield Row("The same with `--method srm --components 50`", f"{cost}; {matched:.1%}", "27%")
+    yield _against_brainiak(table)
+
+
+def _against_brainiak(table: Path) -> Row:
+    parts: dict[str, list[np.ndarray]] = {}
+    for run in load_study(table).runs:
+        volumes = nib.load(run.path).get_fdata(dtype=np.float32)[..., run.start : run.stop]
+        parts.setdefault(run.condition, []).append(zscore(volumes[volumes.std(axis=3) > 0].T))
+    first, second = parts.values()
+    # DetSRM uses no MPI, but its module imports it, which fails where no MPI library is installed.
+    sys.modules.setdefault("mpi4py", mock.MagicMock())
+    from brainiak.funcalign.srm import DetSRM
+
+    transposed = [np.array(own.T, float, order="C") for own in first]
+    fits = (
+        lambda: SharedResponseModel(50).fit(first),
+        lambda: DetSRM(n_iter=10, features=50).fit(transposed),
+    )
+    (seconds, ours), (their_seconds, theirs) = (
+        min((timed(fit) for _ in range(3)), key=lambda result: result[0]) for fit in fits
+    )
+    shared = np.stack([zscore(own.T) for own in theirs.transform([own.T for own in second])])
+    return Row(
+        "Fitting that model, against BrainIAK's `DetSRM` (10 iterations each, best of three)",
+        f"{seconds:.2f} s against {their_seconds:.2f} s ({their_seconds / seconds:.1f}x); "
+        f"{ours.score(second):.1%} against {segment_accuracy([shared], 6).mean():.1%} matched",
+        "no slower",
     )
 
 
@@ -45,12 +85,34 @@ def scale(folder: Path) -> Iterator[Row]:
 
 
 def calibration(folder: Path) -> Iterator[Row]:
-    """Show that matching stays at chance on noise only where the alignment was not fitted."""
-    rng, scores = np.random.default_rng(0), []
-    for _ in range(50):
-        fitted, held_out = ar1_noise(rng, (120, 2, 8, 40)).transpose(1, 2, 0, 3)
-        rotations = hyperalign(fitted)[0]
-        scores.append([segment_accuracy([s @ rotations], 6).mean() for s in (held_out, fitted)])
-    held_out, fitted = np.mean(scores, axis=0)
-    yield Row("Noise, segments matched in held-out volumes: default", f"{held_out:.1%}", "5%")
-    yield Row("Noise, segments matched in the volumes of the fit", f"{fitted:.1%}")
+    """Show on real series that subjects agree by chance only where the alignment was fitted."""
+    if (data := public_data()) is None:
+        yield Row("Real series", "not run: the public data is absent")
+        return
+    rng = np.random.default_rng(0)
+    for name, model in (("Hyperalignment", Hyperalignment()), ("SRM", SharedResponseModel(10))):
+        rest, film = (
+            np.array([_study(rng, song_series(data, condition), model) for _ in range(n)])
+            for condition, n in (("rest", _STUDIES), ("sitcom", _STUDIES // 4))
+        )
+        for column, what, target in (
+            (0, "any significant ISC in held-out volumes: default", "null at most 5%"),
+            (1, "any significant ISC in the fitted volumes, which analyses leave out", ""),
+            (2, "a new subject seems to fit the template", ""),
+        ):
+            found = f"null {rate(int(rest[:, column].sum()), len(rest))}"
+            power = f"power {film[:, column].mean():.0%} of {len(film)}"
+            yield Row(f"{name}, {what}", f"{found}; {power}", target)
+        matched = f"rest {rest[:, 3].mean():.1%}; sitcom {film[:, 3].mean():.1%}"
+        yield Row(f"{name}, held-out segments matched", matched, "rest 2.5%")
+
+
+def _study(rng, series, model) -> tuple[bool, bool, bool, float]:
+    """Fit eight people's first 240 volumes in 30 parcels, and try the next 240 and a ninth."""
+    *group, new = excerpt(rng, series, 9, 480, 30)
+    fitted, held_out = (list(half) for half in np.split(np.array(group), 2, axis=1))
+    first, seed = model.fit(fitted).transforms_[0], int(rng.integers(2**31))
+    tests = (shift_test(model.transform(own), draws=200, seed=seed) for own in (held_out, fitted))
+    found = [bool((false_discovery_control(test.p) <= 0.05).any()) for test in tests]
+    r = held_out_fit(zscore(new[:240]), model.template_, first.regions, first.bases)
+    return found[0], found[1], r > POOR_FIT, model.score(held_out)

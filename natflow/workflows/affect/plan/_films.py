@@ -15,6 +15,7 @@ from natflow._errors import InputError
 from natflow.io._tables import column_key, read_table
 from natflow.study._events import read_events
 from natflow.study._names import natural_order, subject_key
+from natflow.study._raters import ratings_in_folder
 from natflow.study._ratings import rating_columns, read_ratings
 from natflow.study._run import Run
 
@@ -98,6 +99,8 @@ class RatingsReader:
     def __call__(self, run: Run) -> np.ndarray:
         """Return (T, L) ratings, NaN where there are none."""
         path = run.ratings or self._fallback
+        if path is not None and path.is_dir():
+            path = ratings_in_folder(path, run)
         key = path, run.start, run.n_volumes, run.tr, run.info.n_volumes
         if key not in self._read:
             self._read[key] = self._ratings(run, path)
@@ -110,7 +113,7 @@ class RatingsReader:
         columns = self._columns(path)
         keys = {column_key(column) for column in columns}
         rated = [i for i, label in enumerate(self._labels) if column_key(label) in keys]
-        if not rated and path == self._fallback:
+        if not rated and run.ratings is None:
             raise InputError(
                 f"{path}: has no column {' or '.join(map(repr, self._labels))}; it rates "
                 f"{', '.join(columns[:10]) or 'nothing'}, so name those with --labels"

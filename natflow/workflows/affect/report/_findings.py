@@ -65,7 +65,7 @@ def describe_affect(results: ReportInputs, settings: AffectSettings) -> Findings
         notices += underdetermined(results, design["fit_volumes"])
     sentences += _accuracy_verdicts(accuracy, settings.alpha)
     sentences += _course_verdicts(courses, settings.alpha)
-    notices += _too_few_stimuli(accuracy, settings.alpha)
+    notices += _accuracy_notices(accuracy, settings.alpha)
     sections = [first, *([_accuracy(results, settings, accuracy)] if accuracy else [])]
     sections += [courses_section(results, courses), means_section(results, settings, means)]
     return Findings(
@@ -99,7 +99,7 @@ def _accuracy_verdicts(accuracy: dict[str, Any], alpha: float) -> Iterator[str]:
                 f"than random groupings of them ({format_p(p)})"
             )
         unaligned = "" if without is None else f" ({without:.1%} unaligned)"
-        yield f"Accuracy for {label} is {found['aligned']:.1%}{unaligned}{verdict}."
+        yield f"Accuracy for {label} is {found['aligned']:.1%} aligned{unaligned}{verdict}."
     if tested := [found for found in accuracy.values() if found["p_aligned"] is not None]:
         yield f"Accuracy is tested over {_SCOPES[tested[0]['tested_over']]}."
 
@@ -115,8 +115,13 @@ def _course_verdicts(courses: dict[str, Any], alpha: float) -> Iterator[str]:
         yield f"Tracking is tested over {over}, for this group's mean course."
 
 
-def _too_few_stimuli(accuracy: dict[str, Any], alpha: float) -> Iterator[str]:
+def _accuracy_notices(accuracy: dict[str, Any], alpha: float) -> Iterator[str]:
     for label, found in accuracy.items():
+        if (found["p_difference"] or 1) <= alpha and found["aligned"] < found["unaligned"]:
+            yield (
+                f"Alignment lowered the accuracy for {label} ({format_p(found['p_difference'])}). "
+                "It helps where subjects differ in fine patterns; parcels often agree without it."
+            )
         if found.get("least_p", 0) > alpha:
             yield (
                 f"With {found['n_stimuli']} stimuli, the test of {label} over stimuli cannot give "

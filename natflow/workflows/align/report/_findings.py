@@ -20,7 +20,7 @@ from natflow.report._findings import (
 from natflow.workflows.align._settings import AlignSettings, SharedSpaceSettings
 
 # Unrelated series stay well below this correlation with a template.
-_POOR_FIT = 0.03
+POOR_FIT = 0.03
 
 
 def describe_align(results: ReportInputs, settings: AlignSettings) -> Findings:
@@ -118,7 +118,7 @@ def template_fit(results: ReportInputs) -> tuple[Section, list[str], dict[str, f
         "Each subject was also aligned on the first half of the films alone. This is the "
         "correlation of the second half with the template; unrelated series give about 0."
     )
-    poor = table["subject"][~(table["template_r"] > _POOR_FIT)].tolist()
+    poor = table["subject"][~(table["template_r"] > POOR_FIT)].tolist()
     notice = (
         f"The films of {listing(poor)} hardly resemble the template; check that they are the "
         "model's films and start at the same moment."
