@@ -25,7 +25,12 @@ _REAL = (
     ("Accuracy on a labelled film (sitcom, unrelated ratings)", real.labelled_film_study, 200, 0.7),
     ("Course, 18 films of unequal length", real.course_study, 1000, 0.3),
     ("Course, 18 films with a 1 SD onset", partial(real.course_study, onset=1), 1000, 0.3),
-    ("Course, 3 films with a 1 SD onset", partial(real.course_study, onset=1, n_films=3), 1000, 0.3),
+    (
+        "Course, 3 films with a 1 SD onset",
+        partial(real.course_study, onset=1, n_films=3),
+        1000,
+        0.3,
+    ),
     ("Course, 1 film with a 1 SD onset", partial(real.course_study, onset=1, n_films=1), 1000, 0.5),
     ("Film means (sitcom, unrelated own ratings)", real.film_mean_study, 400, 0.3),
 )

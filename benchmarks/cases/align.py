@@ -16,9 +16,14 @@ from natflow.methods import Hyperalignment, SharedResponseModel, shift_test
 from natflow.methods.alignment._hyperalignment import held_out_fit, zscore
 from natflow.methods.alignment._segment_matching import segment_accuracy
 from natflow.simulate import simulate_align_study
-from natflow.workflows.align.report._findings import POOR_FIT
 
-_STUDIES = 200
+_STUDIES = 400
+_OUTCOMES = (
+    ("any significant ISC after a fit on another run", "null at most 5%"),
+    ("any significant ISC right after the fitted volumes, which gets a warning", ""),
+    ("any significant ISC in the fitted volumes, which analyses leave out", ""),
+    ("a new subject fits the template", "null at most 5%"),
+)
 
 
 def speed(folder: Path) -> Iterator[Row]:
@@ -90,29 +95,34 @@ def calibration(folder: Path) -> Iterator[Row]:
         yield Row("Real series", "not run: the public data is absent")
         return
     rng = np.random.default_rng(0)
-    for name, model in (("Hyperalignment", Hyperalignment()), ("SRM", SharedResponseModel(10))):
+    methods = {"Hyperalignment": Hyperalignment(), "Shared response": SharedResponseModel(10)}
+    for name, model in methods.items():
         rest, film = (
-            np.array([_study(rng, song_series(data, condition), model) for _ in range(n)])
-            for condition, n in (("rest", _STUDIES), ("sitcom", _STUDIES // 4))
+            np.array([_study(rng, data, condition, model) for _ in range(n)])
+            for condition, n in (("rest", _STUDIES), ("sitcom", _STUDIES // 8))
         )
-        for column, what, target in (
-            (0, "any significant ISC in held-out volumes: default", "null at most 5%"),
-            (1, "any significant ISC in the fitted volumes, which analyses leave out", ""),
-            (2, "a new subject seems to fit the template", ""),
-        ):
+        for column, (what, target) in enumerate(_OUTCOMES):
             found = f"null {rate(int(rest[:, column].sum()), len(rest))}"
             power = f"power {film[:, column].mean():.0%} of {len(film)}"
-            yield Row(f"{name}, {what}", f"{found}; {power}", target)
-        matched = f"rest {rest[:, 3].mean():.1%}; sitcom {film[:, 3].mean():.1%}"
-        yield Row(f"{name}, held-out segments matched", matched, "rest 2.5%")
+            yield Row(f"{name}: {what}", f"{found}; {power}", target)
+        matched = f"rest {rest[:, -1].mean():.1%}; sitcom {film[:, -1].mean():.1%}"
+        yield Row(f"{name}: segments matched after a fit on another run", matched, "rest 2.5%")
 
 
-def _study(rng, series, model) -> tuple[bool, bool, bool, float]:
-    """Fit eight people's first 240 volumes in 30 parcels, and try the next 240 and a ninth."""
-    *group, new = excerpt(rng, series, 9, 480, 30)
-    fitted, held_out = (list(half) for half in np.split(np.array(group), 2, axis=1))
-    first, seed = model.fit(fitted).transforms_[0], int(rng.integers(2**31))
-    tests = (shift_test(model.transform(own), draws=200, seed=seed) for own in (held_out, fitted))
-    found = [bool((false_discovery_control(test.p) <= 0.05).any()) for test in tests]
-    r = held_out_fit(zscore(new[:240]), model.template_, first.regions, first.bases)
-    return found[0], found[1], r > POOR_FIT, model.score(held_out)
+def _study(rng, data: Path, condition: str, model) -> list[float]:
+    """Return the outcomes of eight people's 240 volumes in 30 parcels, and of a ninth person."""
+    people = [s for s in range(27) if s != 25 or condition != "sitcom"]  # one missed the sitcom
+    both = song_series(data, "documentary")[people], song_series(data, condition)
+    runs = [own[:, (start := rng.integers(own.shape[1] - 479)) : start + 480] for own in both]
+    joined = excerpt(rng, np.hstack([runs[0][:, :240], runs[1]]), 9, 720, 30)
+    other_run, before, tested = (list(own) for own in np.split(joined[1:], 3, axis=1))
+    apart = model.fit(other_run).transform(tested)
+    first = model.fit(before).transforms_[0]
+    seed = int(rng.integers(2**31))
+    tests = (
+        shift_test(own, draws=200, seed=seed)
+        for own in (apart, model.transform(tested), model.transform(before))
+    )
+    found = [(false_discovery_control(test.p) <= 0.05).any() for test in tests]
+    _, p = held_out_fit(zscore(joined[0, 240:480]), model.template_, first.regions, first.bases)
+    return [*found, p <= 0.05, segment_accuracy([apart], 6).mean()]

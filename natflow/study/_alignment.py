@@ -25,11 +25,15 @@ _WHY = "the alignment was fitted on these volumes, which makes even noise agree 
 
 @dataclass(frozen=True)
 class Origin:
-    """How a series was aligned: on which conditions, and with how many components (0 for all)."""
+    """How a series was aligned: on which conditions, and with how many components (0 for all).
+
+    It ``adjoins`` the fit if it was cut from the same file, right beside the fitted volumes.
+    """
 
     is_fitted: bool
     fitted_on: tuple[str, ...]
     components: int = 0
+    adjoins: bool = False
 
 
 def write_origin(sidecar: Path, origin: Origin, tr: float | None) -> None:
@@ -65,7 +69,10 @@ def without_fitted(study: Study) -> Study:
         )
     kept = tuple(run for run in study.runs if run not in origins or not origins[run].is_fitted)
     told = (
-        (study.notices, _notices(fitted, unknown)),
+        (
+            study.notices,
+            _notices(fitted, unknown, [r for r in kept if r in origins and origins[r].adjoins]),
+        ),
         (study.excluded, [(_conditions(fitted), _WHY)] if fitted else []),
         (study.preparation, map(_sentence, origins.values())),
     )
@@ -85,7 +92,8 @@ def _read_origin(series: Path) -> Origin | None:
         about = json.loads(content)[_KEY]
         if about["format_version"] == FORMAT_VERSION:
             films = tuple(map(str, about["fitted_on"]))
-            return Origin(about["is_fitted"] is not False, films, int(about["components"]))
+            is_fitted = about["is_fitted"] is not False
+            return Origin(is_fitted, films, int(about["components"]), bool(about["adjoins"]))
     except (ValueError, LookupError, TypeError):
         raise InputError(
             f"{sidecar}: is damaged, so it cannot say whether the alignment was fitted on this "
@@ -114,9 +122,20 @@ def _conditions(runs: list[Run]) -> str:
     return ", ".join(dict.fromkeys(run.condition for run in runs))
 
 
-def _notices(fitted: list[Run], unknown: list[Run]) -> Iterator[str]:
+def adjoining_notice(conditions: str) -> str:
+    """Return the warning for aligned series that lie right beside the fitted volumes."""
+    return (
+        f"The volumes of {conditions} lie right beside those that the alignment was fitted on. "
+        "Slow signals carry a little of the fit across the cut, so weak synchrony in a short "
+        "stretch may be an artefact; a fit on another run is safer."
+    )
+
+
+def _notices(fitted: list[Run], unknown: list[Run], adjoining: list[Run]) -> Iterator[str]:
     if fitted:
         yield f"The aligned runs of {_conditions(fitted)} are left out: {_WHY}."
+    if adjoining:
+        yield adjoining_notice(_conditions(adjoining))
     if unknown:
         yield (
             f"The files of {_conditions(unknown)} are named as aligned series, but nothing beside "

@@ -12,6 +12,7 @@ import numpy as np
 
 from natflow.methods.alignment._procrustes import nearest_orthonormal, procrustes
 from natflow.methods.alignment._shared_response import group_basis, shared_response, standardising
+from natflow.methods.resampling._draws import p_against_null
 
 Method = Literal["procrustes", "srm"]
 USUAL_COMPONENTS = 50
@@ -143,17 +144,21 @@ def fit_transform(
 
 def held_out_fit(
     series: np.ndarray, template: np.ndarray, regions: np.ndarray, bases: Sequence[np.ndarray] = ()
-) -> float:
-    """Align on the first half, and return the second half's correlation with the template.
+) -> tuple[float, float]:
+    """Align on the first half, and return the second half's correlation with the template, and p.
 
     Any series can be rotated to resemble the template where it is fitted. This is near zero
-    unless the subject really responded as the template says.
+    unless the subject really responded as the template says. The null is every circular shift.
     """
+    from scipy import fft
+
     half = len(series) // 2
     rest = fit_transform(series[:half], template[:half], regions, bases).apply(series[half:])
     first, second = (values - values.mean(axis=0) for values in (rest, template[half:]))
     scale = float(np.linalg.norm(first)) * float(np.linalg.norm(second))
-    return float(np.einsum("tk,tk->", first, second, dtype=float)) / (scale or np.nan)
+    spectra = fft.rfft(first, axis=0), fft.rfft(second, axis=0).conj()
+    r = fft.irfft(np.einsum("wk,wk->w", *spectra, dtype=complex), len(first)) / (scale or np.nan)
+    return float(r[0]), float(p_against_null(r[0], r[1:]))
 
 
 def pack_rotations(rotations: Sequence[np.ndarray]) -> np.ndarray:

@@ -41,7 +41,10 @@ class AffectSettings(SharedSpaceSettings):
         maximum=0.5,
         metavar="SHARE",
     )
-    ratings: Path | None = setting(None, "continuous ratings for film runs that name none: a table, or a folder of raters' files")
+    ratings: Path | None = setting(
+        None,
+        "continuous ratings for film runs that name none: a table, or a folder of raters' files",
+    )
     summary_ratings: Path | None = setting(
         None, "table of each subject's own rating of each film: subject, film, and the labels"
     )

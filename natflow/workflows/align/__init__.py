@@ -1,1 +1,1 @@
-"""Hyperalignment, after Chan et al."""
+"""Functional alignment: hyperalignment, or a shared response model."""

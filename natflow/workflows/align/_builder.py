@@ -13,6 +13,7 @@ from natflow.interfaces._node import DataSize
 from natflow.io._outputs import file_label
 from natflow.nodes.alignment._films import alignment_minutes, transform_gb
 from natflow.spaces._model_file import MODEL_FILE, read_model
+from natflow.study._alignment import adjoining_notice
 from natflow.study._checks import (
     runs_by_subject,
     too_few_subjects,
@@ -31,6 +32,7 @@ from natflow.workflows.align._settings import AlignSettings
 from natflow.workflows.flow._command import CommandFlow
 from natflow.workflows.flow._graph import Handle, Port
 
+_CARRY_OVER_VOLUMES = 30
 # Each subject's series of each condition, once aligned.
 _Aligned = dict[tuple[str, str], Handle]
 
@@ -81,7 +83,7 @@ def init_align_wf(
         model = _add_fit(flow, settings, fitted, regions["regions"])
     flow.out.deliver(MODEL_FILE, model)
 
-    touched = _sharing_volumes(flow, fitted)
+    touched = _touched_by_fit(flow, fitted)
     tested = _testable(flow, settings, [c for c in conditions if c not in touched])
     aligned = _add_transforms(flow, model, conditions if settings.save_series else tested)
     if tested:
@@ -156,21 +158,27 @@ def _note_missing_films(flow: CommandFlow, settings: AlignSettings, fitted: Sequ
             )
 
 
-def _sharing_volumes(flow: CommandFlow, fitted: Sequence[str]) -> list[str]:
-    """Return the fitted conditions, and those that are cut from the same stretches of files."""
+def _near_fit(study: Study, fitted: Sequence[str], margin: int) -> list[str]:
+    """Return the other conditions that come within ``margin`` volumes of the fit in some file."""
     used = defaultdict(list)
-    for run in (run for condition in fitted for run in flow.study.runs_of(condition)):
-        used[run.path.resolve()].append((run.start, run.start + run.n_volumes))
-    touched = dict.fromkeys(fitted)
-    for run in flow.study.runs:
-        overlaps = (
-            a < run.start + run.n_volumes and run.start < b for a, b in used[run.path.resolve()]
-        )
-        if run.condition not in touched and any(overlaps):
-            touched[run.condition] = None
-            flow.out.notice(f"{run.condition} shares volumes with the fit, so it counts as fitted.")
+    for run in (run for condition in fitted for run in study.runs_of(condition)):
+        used[run.path.resolve()].append((run.start - margin, run.start + run.n_volumes + margin))
+    near = (
+        run.condition
+        for run in study.runs
+        for first, stop in used[run.path.resolve()]
+        if first < run.start + run.n_volumes and run.start < stop
+    )
+    return [condition for condition in dict.fromkeys(near) if condition not in fitted]
+
+
+def _touched_by_fit(flow: CommandFlow, fitted: Sequence[str]) -> list[str]:
+    """Return the fitted conditions, and those that are cut from the same stretches of files."""
+    touched = [*fitted, *_near_fit(flow.study, fitted, 0)]
+    for condition in touched[len(fitted) :]:
+        flow.out.notice(f"{condition} shares volumes with the fit, so it counts as fitted.")
     flow.out.fact("untouched", [c for c in flow.study.conditions if c not in touched])
-    return list(touched)
+    return touched
 
 
 def _testable(
@@ -264,7 +272,9 @@ def _add_check(
     gain = flow.add(nodes.alignment_gain_figure(label="segments matched"), table=matched["table"])
     titles = ["without alignment", "with alignment"]
     node = nodes.brain_figure(name="isc_figure", label="ISC", row_titles=titles)
-    brain = flow.add(node, values=matched["isc"], space=flow.space, atlas=flow.atlas)
+    brain = flow.add(
+        node, values=matched["isc"], like=[matched["isc"]], space=flow.space, atlas=flow.atlas
+    )
     flow.out.fact("halves", halves)
     flow.out.show("isc", matched["isc"])
     flow.deliver_map("desc-unalignedThenAligned_stat-isc", matched["isc"])
@@ -278,11 +288,14 @@ def _add_saving(
 ) -> None:
     run_of = {(run.subject, run.condition): run for run in flow.study.runs}
     runs = [run_of[pair] for pair in aligned]
+    if adjoining := _near_fit(flow.study, fitted, _CARRY_OVER_VOLUMES):
+        flow.out.notice(adjoining_notice(", ".join(adjoining)))
     written = flow.add(
         nodes.write_aligned(size=flow.size(), simulated=flow.study.simulated, fitted_on=fitted),
         series=[own["series"] for own in aligned.values()],
         components=[own["components"] for own in aligned.values()] if components else None,
         model=model,
+        adjoining=adjoining,
         subjects=[run.subject for run in runs],
         films=[run.condition for run in runs],
         trs=[float(run.tr or 0) for run in runs],

@@ -10,16 +10,27 @@ from pandas import DataFrame
 from scipy import stats
 from sklearn.metrics import balanced_accuracy_score
 
+from benchmarks.cases import _affect_real as real
 from benchmarks.cases import _affect_studies as studies
 from natflow.methods.decoding import _affect_courses as courses
 from natflow.methods.decoding import _affect_inference as inference
+from natflow.methods.decoding._affect_stimuli import (
+    least_p_over_stimuli,
+    p_over_blocks,
+    p_over_stimuli,
+)
 from natflow.methods.decoding._mixed_models import fit_random_intercept
 from natflow.simulate._core import ar1_noise
 
 STUDIES = {
     "pictures": (partial(studies.picture_study, n_subjects=8), 60, 2.0, ["default"]),
     "gain": (partial(studies.gain_study, n_subjects=12), 25, 3.0, ["default"]),
-    "labelled film": (studies.labelled_film_study, 40, 1.5, ["default", "course"]),
+    "labelled film": (
+        partial(studies.labelled_film_study, n_subjects=3),
+        30,
+        1.5,
+        ["default", "course"],
+    ),
     "shuffled films": (studies.course_study, 150, 0.8, ["default"]),
     "shifted films": (partial(studies.course_study, n_films=2), 300, 3.0, ["default"]),
     "film means": (partial(studies.film_mean_study, n_subjects=10), 150, 1.0, ["default"]),
@@ -79,7 +90,7 @@ def test_reordering_moves_whole_films(lengths, seed):
     assert found.tolist() == np.concatenate([films[i] for i in order]).tolist()
 
 
-def test_course_null_is_the_correlation_of_every_order_of_the_films():
+def test_published_course_null_is_the_correlation_of_every_order_of_the_films():
     rng = np.random.default_rng(0)
     decoded, rated = ([rng.normal(size=n) for n in (5, 9, 6, 7, 8)] for _ in "ab")
     joined = np.concatenate(rated)
@@ -91,6 +102,56 @@ def test_course_null_is_the_correlation_of_every_order_of_the_films():
     assert test.shuffled and test.r == pytest.approx(every[0])
     np.testing.assert_allclose(np.unique(test.null.round(9)), np.sort(every), atol=1e-8)
     assert test.p == pytest.approx(np.mean(np.array(every) >= every[0]), abs=0.03)
+
+
+def test_default_course_null_pairs_films_from_their_onsets_and_drops_a_very_short_one():
+    rng = np.random.default_rng(0)
+    decoded, rated = ([rng.normal(size=n) for n in (22, 20, 3, 25, 21, 28)] for _ in "ab")
+    cut, joined = ([film[:20] for film in films if len(film) > 3] for films in (decoded, rated))
+    every = [np.corrcoef(np.ravel(order), np.ravel(joined))[0, 1] for order in permutations(cut)]
+    test = courses.course_test(decoded, rated, 3000)
+    assert (test.n_films, test.length) == (5, 20) and test.tested_r == pytest.approx(every[0])
+    assert test.r == pytest.approx(np.corrcoef(np.hstack(decoded), np.hstack(rated))[0, 1])
+    np.testing.assert_allclose(np.unique(test.null.round(9)), np.sort(every), atol=1e-8)
+
+
+def test_a_shared_onset_is_no_tracking_in_real_series(shared_data):
+    rng = np.random.default_rng(0)
+    found = DataFrame([real.course_study(shared_data, rng, onset=1) for _ in range(200)]) <= 0.05
+    assert found["default"].sum() <= stats.binom.ppf(0.995, 200, 0.05) < found["published"].sum()
+
+
+def test_meaningless_classes_of_a_real_film_pass_over_people_but_not_over_stimuli(shared_data):
+    rng = np.random.default_rng(0)
+    found = DataFrame([real.one_order_study(shared_data, rng) for _ in range(20)]) <= 0.05
+    assert found["default"].sum() <= stats.binom.ppf(0.995, 20, 0.05)
+    assert found["over people only"].sum() >= 15
+
+
+def test_the_test_over_stimuli_does_not_depend_on_blocks_and_knows_its_floor():
+    rng = np.random.default_rng(0)
+    levels = np.array([[0, 0, 0, 1, 1, 1, -1], [0, 1, 0, 1, 0, 1, 1], [1] * 7]).T
+    responses = rng.normal(size=(7, 30)) + 5 * np.outer(levels[:, 0], rng.normal(size=30))
+    p = p_over_stimuli([responses], levels, 4000)
+    np.testing.assert_array_equal(p_over_stimuli(np.split(responses, 3, axis=1), levels, 4000), p)
+    assert least_p_over_stimuli(levels[:, 0]) == 2 / 20 == pytest.approx(p[0], abs=0.015)
+    assert p[1] > 0.1 and np.isnan(p[2])
+
+
+def test_one_subjects_p_is_the_share_of_labellings_of_blocks_that_score_as_well():
+    rng = np.random.default_rng(0)
+    blocks, high = np.arange(6).repeat([3, 5, 4, 6, 2, 7]), np.array([0, 1, 1, 0, 1, 0])
+    said = rng.random(len(blocks)) < 0.35 + 0.3 * high[blocks]
+    every = [inference.balanced_accuracy(said, np.array(own)[blocks]) for own in permutations(high)]
+    expected = np.mean(np.array(every) >= every[0] - 1e-9)
+    assert p_over_blocks(said, high[blocks], blocks, 5000) == pytest.approx(expected, abs=0.02)
+
+
+def test_holding_a_covariate_constant_leaves_each_subjects_residuals():
+    values, covariate = np.random.default_rng(0).normal(size=(2, 3, 9))
+    values[1, 0] = np.nan
+    fit = np.polyval(np.polyfit(covariate[1, 1:], values[1, 1:], 1), covariate[1])
+    np.testing.assert_allclose(courses.held_constant(values, covariate)[1], values[1] - fit)
 
 
 def test_a_flat_course_gets_no_p():

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import detrend
+from scipy.stats import ortho_group
 
 import natflow
 from natflow.cli._main import main
@@ -37,6 +38,44 @@ def test_the_demo_finds_what_was_planted_and_nothing_in_shuffled_labels(demo):
     assert len(scores) == 6 and [score for score in scores if not score.passed] == []
 
 
+def test_most_subjects_are_significant_by_themselves_but_not_with_shuffled_labels(demo):
+    found = read_summary(demo[1])["accuracy"]
+    assert (
+        found["arousal"]["n_significant_subjects"]
+        > 7
+        > 2 * found["shuffled"]["n_significant_subjects"]
+    )
+    assert found["arousal"]["tested_over"] == "people"
+    assert "these stimuli only" in read_summary(demo[1])["headline"]
+
+
+def test_meaningless_classes_of_shared_stimuli_are_decoded_but_are_no_finding(tmp_path):
+    rng = np.random.default_rng(0)
+    classes = {"real": [0, 1] * 8, "meaningless": rng.permutation([0, 0, 1, 1] * 4)}
+    events = write_tsv(
+        tmp_path / "events.tsv", {"onset": range(0, 160, 10), "duration": 10} | classes
+    )
+    responses = rng.normal(size=(16, 24)) + np.outer(classes["real"], rng.normal(0, 1.5, 24))
+    shown = {"pictures": responses.repeat(5, axis=0), "film": rng.normal(size=(150, 24))}
+    rows = []
+    for subject, rotation in enumerate(ortho_group.rvs(24, 5, rng)):
+        for name, response in shown.items():
+            series = response @ rotation + rng.normal(0, 0.5, response.shape)
+            series[:, subject] = np.nan  # each lacks a parcel
+            rows.append(series_row(tmp_path, f"s{subject}", name, series))
+        rows[-2]["events"] = events
+    options = {"select": False, "lag": 0, "method": "srm", "components": 16, "draws": 500}
+    run(write_study(tmp_path, rows), tmp_path / "out", AffectSettings(labels=[*classes], **options))
+    summary = read_summary(tmp_path / "out")
+    real, meaningless = summary["accuracy"].values()
+    assert real["aligned"] > 0.9 and real["p_aligned"] < 0.01 and real["n_stimuli"] == 16
+    assert meaningless["p_subjects"] < 0.01 and meaningless["p_aligned"] > 0.05
+    assert "random groupings" in summary["headline"] and "people and stimuli" in summary["headline"]
+    model, first = read_model(tmp_path / "out"), np.load(rows[0]["path"])
+    said = model.decode(first, model.align({"film": np.load(rows[1]["path"])}))["real"] > 0.5
+    assert model.components == 16 and np.mean(said == np.repeat(classes["real"], 5)) > 0.9
+
+
 def test_the_decoder_explains_own_ratings_and_the_regions_do_not(demo):
     models = table(demo[1], "mixed_models").query("rating == 'valence'")
     aic = models.groupby("model")["aic"].first()
@@ -49,6 +88,15 @@ def test_the_decoder_explains_own_ratings_and_the_regions_do_not(demo):
     ]
     found = read_summary(demo[1])["film_means"]["arousal"]
     assert found["mean_z"] == pytest.approx(np.arctanh(r).mean(), abs=1e-4) and found["p"] < 0.01
+    controls = table(demo[1], "controls").query("rating == 'arousal'").set_index("signal")
+    assert len(controls) == 10 and controls.loc["decoder", "mean_z"] == pytest.approx(
+        found["mean_z"], abs=1e-4
+    )
+    # Arousal raises both clusters' mean; valence raises one and lowers the other.
+    valence = table(demo[1], "controls").query("rating == 'valence'").set_index("signal")
+    assert controls.loc["mean activation", "p"] < 0.05 < valence.loc["mean activation", "p"]
+    assert valence.loc["decoder, mean activation held constant", "p"] < 0.05
+    assert controls["mean_z"][4:].abs().max() < found["mean_z"] / 2
     report = (demo[1] / "report.html").read_text()
     for part in ("Selected clusters", "unaligned", "AIC", "Decoded courses", "simulated"):
         assert part in report

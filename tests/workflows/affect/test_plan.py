@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -171,3 +173,38 @@ def test_a_faulty_design_is_named_before_anything_runs(tmp_path, damage, options
         damage(tmp_path, rows)
     with pytest.raises(InputError, match=cause):
         plan(tmp_path, rows, **options)
+
+
+def with_orders(folder, orders, **columns):
+    rows = noise_rows(folder, n_subjects=len(orders))
+    for row, order in zip(rows[::3], orders, strict=True):
+        events = BLOCKS.assign(**columns).iloc[list(order)].assign(onset=BLOCKS["onset"].array)
+        row["events"] = write_tsv(folder / f"{row['subject']}.tsv", events)
+    return plan(folder, rows, lag=0)
+
+
+def stimuli_of(layout):
+    return layout.stimulus[layout.trains].reshape(len(layout.subjects), -1)[:, :25:5].tolist()
+
+
+def test_stimuli_are_known_by_one_order_of_events_or_by_their_names(tmp_path):
+    usual, other = range(5), (4, 3, 2, 1, 0)
+    found = stimuli_of(with_orders(tmp_path, [usual] * 4 + [other]).layout)
+    assert found == [[0, 1, -1, 2, 3]] * 4 + [[-1] * 5]
+    named = with_orders(tmp_path, [usual, other] * 2, stim_file=list("abcde")).layout
+    assert stimuli_of(named) == [[0, 1, -1, 2, 3], [3, 2, -1, 1, 0]] * 2 and named.shares_stimuli
+    unknown = with_orders(tmp_path, [usual, other] * 2)
+    assert not unknown.layout.shares_stimuli
+    assert "over people only" in " ".join(affect_notices(unknown, AffectSettings()))
+
+
+def test_forrest_is_labelled_from_its_raters_own_files(shared_data):
+    folder = shared_data / "forrest"
+    options = {"labels": ["sadness"], "labels_from_ratings": True, "conditions": ["part2"]}
+    settings = AffectSettings(ratings=folder / "emotions", participant_label=["01"], **options)
+    found = plan_affect(checked_study(folder / "runs.tsv", settings), settings)
+    names = json.loads(next(folder.glob("emotions/*.json")).read_text())["Columns"]
+    column = [name.casefold() for name in names].index("sadness")
+    raters = [np.loadtxt(file)[:, column] for file in folder.glob("emotions/*/beh/*run-2*")]
+    expected = np.mean(raters, axis=0)[::20][:400]
+    assert len(raters) == 12 and np.corrcoef(found.ratings[3:403, 0], expected)[0, 1] > 0.99

@@ -1,3 +1,5 @@
+import json
+
 import nibabel as nib
 import numpy as np
 import pandas as pd
@@ -6,8 +8,8 @@ from scipy.stats import ortho_group, zscore
 
 import natflow
 from natflow.cli._main import main
-from natflow.io import read_model, read_summary
-from natflow.methods import hyperalign
+from natflow.io import load_study, read_model, read_summary
+from natflow.methods import SharedResponseModel, hyperalign
 from natflow.settings import AlignSettings
 from natflow.simulate._core import write_study
 from natflow.workflows import init_align_wf
@@ -72,6 +74,62 @@ def test_the_command_line_aligns_a_new_subject_as_python_does(rotated, tmp_path,
     assert read_summary(tmp_path / "out")["template_r"]["s4"] > 0.7
     assert main(["align", write_study(tmp_path, [rows[9] | {"stop": 40}]), *arguments]) == 2
     assert "has 40 volumes here, but 48" in capsys.readouterr().err
+
+
+def test_a_shared_response_model_is_saved_as_the_estimator_fits_it(rotated, tmp_path):
+    rows, out = rotated[1], tmp_path / "out"
+    summary = run(write_study(tmp_path, rows[:8]), out, fit=[FILM], method="srm", components=5)
+    first, second = ([np.load(row["path"]) for row in rows[part::2]] for part in (0, 1))
+    expected = SharedResponseModel(5).fit(first[:4])
+    assert summary["segment_accuracy"]["aligned"] == pytest.approx(expected.score(second[:4]))
+    saved = load_study(out / "aligned" / "components.tsv").runs_of("b")
+    found = [np.load(own.path) for own in saved]
+    np.testing.assert_allclose(found, expected.transform(second[:4]), atol=1e-3)
+    model, new = read_model(out), expected.align(first[4]).apply(zscore(second[4]))
+    np.testing.assert_allclose(
+        model.project(second[4], model.align({FILM: first[4]})), new, atol=1e-3
+    )
+    assert (
+        np.corrcoef(new.ravel(), model.project(second[0], model.transforms["s0"]).ravel())[0, 1]
+        > 0.9
+    )
+    with np.load(out / "model.npz") as stored:
+        assert json.loads(stored["about"].tobytes())["format_version"] == 2
+    assert "Chen et al., 2015" in (out / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"method": "srm", "components": 9}, "too many for the 8 features; set --components"),
+        ({"method": "srm", "fit": ["b"]}, "50 components are too many for the 48 volumes"),
+        ({"method": "srm", "max_region": 20}, "do not fit into regions of 20"),
+        ({"components": 3}, "--components needs --method srm"),
+    ],
+)
+def test_too_many_components_are_refused_before_anything_runs(rotated, tmp_path, options, cause):
+    with pytest.raises(natflow.InputError, match=cause):
+        init_align_wf(write_study(tmp_path, rotated[1]), tmp_path / "out", AlignSettings(**options))
+
+
+def test_a_study_of_fitted_runs_is_refused_by_other_commands(rotated, tmp_path, capsys):
+    assert main(["isc", rotated[0] / "out" / "aligned" / "runs.tsv", "-o", tmp_path]) == 2
+    assert "the alignment was fitted on these volumes" in capsys.readouterr().err
+
+
+def test_a_condition_that_overlaps_the_fit_counts_as_fitted(rotated, tmp_path):
+    spans = {"early": (0, 20), "middle": (19, 40), "late": (40, 60)}
+    rows = [
+        row | {"condition": name, "start": start, "stop": stop}
+        for row in rotated[1][:6:2]
+        for name, (start, stop) in spans.items()
+    ]
+    workflow = init_align_wf(
+        write_study(tmp_path, rows), tmp_path / "o", AlignSettings(fit=["early"])
+    )
+    assert workflow.get_node("write_aligned").inputs.fitted_on == ["early", "middle"]
+    assert workflow.get_node("write_aligned").inputs.adjoining == ["late"]
+    assert set(workflow.get_node("match_segments").inputs.films) == {"late"}
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def course_figure(
     for axes in grid.flat[len(shown) :]:
         axes.set_visible(False)
     top.supxlabel("time in the film (s)", fontsize=9)
-    top.supylabel(f"probability of {short(high, 14)}", fontsize=9)
+    top.supylabel(f"probability that it is {short(high, 14)}", fontsize=9)
     names = [f"rated {short(label)}, rescaled"] * has_null + [f"decoded {short(label)}"]
     top.legend(grid[0, 0].lines, names, loc="outside upper right", ncols=2)
     if below and test is not None and null is not None:

@@ -139,6 +139,8 @@ def _selection(results: ReportInputs, settings: AffectSettings) -> Section:
             f"the mask {settings.features.name}" if settings.features else "the whole analysis mask"
         )
         text = f"The decoder uses {source}: {used}. The labels had no part in that choice."
+        if results.study["kind"] == "parcels" and not settings.features:
+            return Section("Features", [text])
         table = table.drop(columns=["peak", *"xyz", "hemisphere", "label"], errors="ignore")
     else:
         text = f"All subjects together select {used}. The saved model uses these"
@@ -150,8 +152,10 @@ def _selection(results: ReportInputs, settings: AffectSettings) -> Section:
                 f". Each fold selected its own from its training data: {share.sum():,.0f} on "
                 f"average, of which {np.sum(share == 1):,} were in every fold."
             )
-    figure = Picture(results.path("figures/selection.png"))
-    return Section("Selected clusters", [text, figure, Tabular(table)])
+    caption = "What the saved model uses"
+    caption += ", coloured by the largest |t| in any contrast." if "share" in results else "."
+    figure = Picture(results.path("figures/selection.png"), caption)
+    return Section("Selected clusters", [text, figure, *[Tabular(table)] * bool(table.size)])
 
 
 def _accuracy(results: ReportInputs, settings: AffectSettings, accuracy: dict[str, Any]) -> Section:
@@ -185,11 +189,14 @@ def _accuracy(results: ReportInputs, settings: AffectSettings, accuracy: dict[st
         )
     table = Tabular(pd.DataFrame(rows).dropna(axis="columns", how="all"), caption)
     legend = "Each point is a subject, the bars are means, and the dotted line is chance."
-    counts = [f"{found['n_significant_subjects']} for {label}" for label, found in accuracy.items()]
+    counts = [
+        f"{found['n_significant_subjects']} of {design['n_subjects']} for {label}"
+        for label, found in accuracy.items()
+    ]
     own = (
-        f"Each subject by themselves. A point is filled if p ≤ {settings.alpha:g} by "
-        f"{subject_test(results, settings)}, uncorrected. With alignment, that holds in "
-        f"{listing(counts)}, of {count(design['n_subjects'], 'subject')}."
+        f"Each subject's own accuracy. A point is filled if p ≤ {settings.alpha:g} by "
+        f"{subject_test(results, settings)}, uncorrected. With alignment, that is "
+        f"{listing(counts)}."
     )
     if not (settings.as_published or design["on_films"]):
         own += (

@@ -34,7 +34,7 @@ from natflow.spaces._model_file import read_model
 from natflow.spaces._space import Space
 from natflow.workflows.affect.plan._layout import Layout, LayoutFile
 from natflow.workflows.affect.steps._features import once_selected, patterns_by_subject
-from natflow.workflows.align.steps._fit import NEW_SUBJECTS
+from natflow.workflows.align.steps._fit import NEW_SUBJECTS, fit_table
 
 _DECODED = {"decoded": "The layout's rows that were decoded, with probabilities and decisions."}
 _ALIGNED = {
@@ -221,8 +221,6 @@ def decode_with_model(
     space
         The space of the series.
     """
-    import pandas as pd
-
     old, transforms, fits = read_model(model), {}, []
     decoded = Decoded(*np.full((len(Decoded._fields), *layout.level.shape), np.nan, np.float32))
     subjects = patterns_by_subject(layout, series, locate_features(old, space))
@@ -240,7 +238,7 @@ def decode_with_model(
             decoded.aligned[rows, label] = fitted.decision(aligned)
     return {
         "model": saved(replace(old, transforms=transforms)),
-        "fit": pd.DataFrame({"subject": layout.subjects, "template_r": fits}),
+        "fit": fit_table(layout.subjects, fits),
         "decoded": AsNpz(rows=np.arange(len(layout.level)), **decoded._asdict()),
     }
 

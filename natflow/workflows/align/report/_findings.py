@@ -19,9 +19,6 @@ from natflow.report._findings import (
 )
 from natflow.workflows.align._settings import AlignSettings, SharedSpaceSettings
 
-# Unrelated series stay well below this correlation with a template.
-POOR_FIT = 0.03
-
 
 def describe_align(results: ReportInputs, settings: AlignSettings) -> Findings:
     """Put the results into words, sections and the summary."""
@@ -116,12 +113,12 @@ def template_fit(results: ReportInputs) -> tuple[Section, list[str], dict[str, f
     table = results.table("tables/template_fit.tsv")
     caption = (
         "Each subject was also aligned on the first half of the films alone. This is the "
-        "correlation of the second half with the template; unrelated series give about 0."
+        "correlation of the second half with the template, and its p against shifts in time."
     )
-    poor = table["subject"][~(table["template_r"] > POOR_FIT)].tolist()
+    poor = table["subject"][~(table["p"] <= 0.05)].tolist()
     notice = (
-        f"The films of {listing(poor)} hardly resemble the template; check that they are the "
-        "model's films and start at the same moment."
+        f"The films of {listing(poor)} do not reliably resemble the template; check that they are "
+        "the model's films and start at the same moment."
     )
     fits = dict(zip(table["subject"], table["template_r"], strict=True))
     return Section("Fit to the template", [Tabular(table, caption)]), [notice] * bool(poor), fits
@@ -157,9 +154,9 @@ def _matching(results: ReportInputs, settings: AlignSettings, table: pd.DataFram
     what = "components" if results.fact("components") else "pattern"
     text = (
         "If alignment works, one subject's activity tells which moment of the stimulus the others "
-        f"were seeing. The volumes are cut into segments of {settings.segment}, and each segment "
-        f"of a subject's {what} is matched to the most correlated segment of the others' mean. The "
-        "alignment was not fitted on these volumes. It raises "
+        f"were seeing. It is cut into segments of {count(settings.segment, 'volume')}. Each "
+        f"segment of a subject's {what} is matched to the most correlated segment of the others' "
+        "mean. The alignment was not fitted on these volumes. It raises "
         f"{(table['aligned'] > table['unaligned']).sum()} of the {len(table)} scores."
     )
     caption = "Each point is a subject, the bars are means, and the dotted line is chance."

@@ -126,8 +126,16 @@ def save_alignment(
     return {"model": _films.saved(model)}
 
 
+def fit_table(subjects: list[str], fits: list[tuple[float, float]]) -> Any:
+    """Return a table of what `held_out_fit` gave for each subject."""
+    import pandas as pd
+
+    r, p = zip(*fits, strict=True)
+    return pd.DataFrame({"subject": subjects, "template_r": r, "p": p})
+
+
 def _new_needs(size: DataSize = TYPICAL) -> Needs:
-    gb = 0.2 + 8 * size.run_gb + 3 * _films.transform_gb(size)
+    gb = 0.2 + 10 * size.run_gb + 3 * _films.transform_gb(size)
     return Needs(gb, 0.1 + _films.alignment_minutes(size))
 
 
@@ -152,8 +160,6 @@ def align_to_model(
     space
         The space of the series.
     """
-    import pandas as pd
-
     old, found = read_model(model), _films.by_film(series, subjects, films)
     columns, people, fits = locate_features(old, space), [*dict.fromkeys(subjects)], []
 
@@ -169,4 +175,4 @@ def align_to_model(
         return transform
 
     path = _films.saved(replace(old, transforms=LazyTransforms(people, fetch)))
-    return {"model": path, "fit": pd.DataFrame({"subject": people, "template_r": fits})}
+    return {"model": path, "fit": fit_table(people, fits)}

@@ -31,6 +31,7 @@ def write_aligned(
     simulated: bool = False,
     model: Path | None = None,
     fitted_on: list[str] | None = None,
+    adjoining: list[str] | None = None,
     components: list[Path] | None = None,
 ) -> Outputs:
     """Write aligned series with a study table, so that any other command can read them.
@@ -53,6 +54,8 @@ def write_aligned(
         The model that aligned them. A sidecar then says of each file whether it was fitted on.
     fitted_on
         The films whose volumes the transforms were fitted on; by default all of the model's.
+    adjoining
+        The films that lie right beside those in the same files.
     components
         The series' components, which are written as a second study, components.tsv.
     """
@@ -78,7 +81,7 @@ def write_aligned(
             files[name], table.loc[row, "path"] = path, name
             if fitted:
                 fit = tuple(fitted_on or fitted.template)
-                origin = Origin(film in fit, fit, fitted.components)
+                origin = Origin(film in fit, fit, fitted.components, film in (adjoining or ()))
                 write_origin(
                     sidecar := output_path(f"{stem}.json"), origin, trs[row] if trs else None
                 )
