@@ -44,7 +44,7 @@ class _SeriesFile:
                 for place in places:  # the disk gets all requests at once
                     os.posix_fadvise(descriptor, place, n_bytes, os.POSIX_FADV_WILLNEED)
             for row, place in zip(out, places, strict=True):
-                if os.preadv(descriptor, [row if is_direct else span], place) != n_bytes:
+                if os.preadv(descriptor, [row.data if is_direct else span.data], place) != n_bytes:
                     raise OSError(f"{self.path} was cut short while it was being read")
                 if not is_direct:
                     row[:] = span[:: columns.step]
@@ -68,7 +68,7 @@ class SeriesStack:
                     f"volumes x {shape[1]:,} features and the first {shapes[0][0]:,} x "
                     f"{shapes[0][1]:,}"
                 )
-        self.shape: tuple[int, ...] = (len(paths), *shapes[0])
+        self.shape = (len(paths), *shapes[0])
 
     def read(self, features: slice) -> np.ndarray:
         """Return the (S, T, features) float32 values."""

@@ -10,7 +10,7 @@ from natflow.methods.resampling._draws import feature_blocks
 from natflow.methods.series._axes import subject_series
 
 # A series that varies by less than float32's rounding of its mean carries no signal.
-FLAT = 2e-7
+_FLAT = 2e-7
 MAX_R = 1 - 1e-6
 # So many values stay in the processor's cache as float64.
 _CACHE_VALUES = 100_000
@@ -39,7 +39,7 @@ def unit_series(series: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         mean = series.mean(axis=-2, keepdims=True, dtype=np.float64)
         centred = series - mean
         norm = np.sqrt(np.einsum("...tf,...tf->...f", centred, centred))
-        floor = FLAT * np.sqrt(series.shape[-2]) * np.abs(mean[..., 0, :])
+        floor = _FLAT * np.sqrt(series.shape[-2]) * np.abs(mean[..., 0, :])
         valid = np.isfinite(norm) & (norm > floor)
         centred *= (1 / np.where(valid, norm, 1))[..., None, :]
         unit = centred.astype(np.float32)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from natflow.methods.correlation._compiling import compiled
-from natflow.methods.correlation._isc import FLAT, PairSums, unit_series
+from natflow.methods.correlation._isc import _FLAT, PairSums, unit_series
 
 _VALUES_WORTH_COMPILING = 200_000_000
 
@@ -47,6 +47,6 @@ def unit_and_sums(values: np.ndarray, n_features: int) -> tuple[np.ndarray, Pair
         return unit, PairSums.of(unit, valid)
     unit, valid = np.array(values, order="C"), np.empty((n_subjects, width), bool)
     total, products = np.zeros((n_volumes, width)), np.zeros((n_subjects, width))
-    compiled(_standardise)(unit, FLAT * np.sqrt(n_volumes), valid, total)
+    compiled(_standardise)(unit, _FLAT * np.sqrt(n_volumes), valid, total)
     compiled(_add_products)(unit, total, products)
     return unit, PairSums(valid, np.einsum("tf,tf->f", total, total), products - valid)

@@ -98,7 +98,7 @@ class PooledNull:
             hits, kept = np.zeros(len(marks) + 1, np.int64), np.isfinite(scale[features])
             unit, valid = unit_series(values if kept.all() else values[:, :, kept])
             at_once = _NULL_VALUES_AT_ONCE // max(unit.shape[2], 64)
-            for part in feature_blocks(len(own) * kept.any(), at_once):
+            for part in feature_blocks(len(own) * bool(kept.any()), at_once):
                 null = null_isc(unit, valid, seed, f"shift/{features.start}", own[part], self.reach)
                 null -= centre[features][kept]
                 null /= scale[features][kept]
