@@ -2,10 +2,12 @@ PYTHON ?= python3
 OUT ?= natflow-demo
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile
+LOCK := requirements.lock
 EXTRAS := cnn,audio
-TEST_EXTRAS := $(EXTRAS),nonlinear,test
+ALL_EXTRAS := $(EXTRAS),docs,test
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
-.PHONY: demo test install install-test docs
+.PHONY: demo test test-cluster docs notebooks lock floors install install-test
 
 demo: install
 	$(BIN)/natflow demo -o "$(OUT)"
@@ -15,10 +17,28 @@ test: install-test
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST) -n 2 --dist loadfile -m "not cluster"
 
-docs: install
+test-cluster: install-test
+	$(PYTEST) -m cluster
+
+docs: install-test
 	$(BIN)/python -m docs.generate
+	$(BIN)/mkdocs build --strict --quiet
+
+notebooks: install-test
+	$(BIN)/python -m docs.notebooks
+
+# Renew the lock file with the newest versions that setup.cfg allows.
+lock: install
+	$(BIN)/uv pip compile --quiet --upgrade --all-extras --python-version 3.11 --no-header \
+		--no-annotate -o $(LOCK) setup.cfg
+
+# Install the oldest versions that setup.cfg allows, and run the demo with them.
+floors: install
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-floors
+	$(BIN)/uv pip install --quiet --python .venv-floors --resolution lowest-direct -e ".[$(ALL_EXTRAS)]"
+	.venv-floors/bin/natflow demo -o .venv-floors/demo
 
 install: .venv/installed
 install-test: .venv/installed-test
@@ -30,14 +50,15 @@ $(BIN)/python:
 # Compiling afterwards uses every core and leaves the packages' own tests out.
 # Some packages ship files that do not compile, which does no harm.
 define install_with
-	$(PIP) uv && $(BIN)/uv pip install --quiet --python $(BIN)/python -e ".[$(1)]" || $(PIP) -e ".[$(1)]"
+	$(PIP) "uv>=0.8" && $(BIN)/uv pip install --quiet --python $(BIN)/python -c $(LOCK) -e ".[$(1)]" \
+		|| $(PIP) -c $(LOCK) -e ".[$(1)]"
 	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests?/' .venv/lib natflow || true
 endef
 
-.venv/installed: setup.cfg | $(BIN)/python
+.venv/installed: setup.cfg $(LOCK) | $(BIN)/python
 	$(call install_with,$(EXTRAS))
 	touch $@
 
-.venv/installed-test: setup.cfg | $(BIN)/python
-	$(call install_with,$(TEST_EXTRAS))
+.venv/installed-test: setup.cfg $(LOCK) | $(BIN)/python
+	$(call install_with,$(ALL_EXTRAS))
 	touch $@ .venv/installed

@@ -8,6 +8,7 @@ from natflow.results._results import load_results as load_results
 from natflow.workflows.flow._flow import Flow as Flow
 from natflow.workflows.flow._per_run import PerRun as PerRun
 
+from . import datasets as datasets
 from . import io as io
 from . import methods as methods
 from . import nodes as nodes
