@@ -20,7 +20,9 @@ _CHANCE = 1e-4
 _DRIFT, _LOCAL_DRIFT = 1.5, 5.0
 # One white series that everybody shares has trends of six times their due once in 400 studies.
 _OVER_WHITE = 6.0
-_TRANSIENT, _LOCAL_TRANSIENT, _FADED = 1.5, 3.0, 0.5
+_TRANSIENT, _LOCAL_TRANSIENT = 1.5, 3.0
+# In all features together, and in those where it is largest.
+_FADED = (0.5, 1.0)
 _LOCAL_SHARE = 0.05
 
 
@@ -123,8 +125,8 @@ def transient(profiles: Sequence[Profile]) -> tuple[int, float]:
     sizes = np.sqrt(np.maximum(np.array([whole, local]) - 1, 0))
     # It goes on while it is large, and then while it still falls.
     is_large = sizes > np.maximum(sizes[:, :1] / 2, _TRANSIENT)
-    is_fading = (sizes > _FADED) & (np.diff(sizes, prepend=np.inf) < -0.1)
-    goes_on = is_large.any(axis=0) | is_fading[0]
+    is_fading = (sizes > np.array(_FADED)[:, None]) & (np.diff(sizes, prepend=np.inf) < -0.1)
+    goes_on = (is_large | is_fading).any(axis=0)
     return int(np.argmin([*goes_on, False])), float(sizes[0 if is_wide else 1, 0])
 
 

@@ -14,13 +14,14 @@ from natflow.methods.series._artefacts import Profile, drift_strength, transient
 from natflow.nodes.series._cleaning import Cleaning
 from natflow.report._findings import count, listing
 
+_TOO_WEAK = "An artefact too weak to tell from a response to the stimulus would have stayed in."
 _HARM = "which can pass for a response that subjects share"
 
 
 def _drift_in_words(drifts: dict[str, float], detrend: int | None, order: int) -> tuple[str, str]:
     """Return a notice and a sentence for the methods."""
     if not drifts:
-        return "", "The runs were checked for slow drift, and had none." * (detrend is None)
+        return "", "No slow drift was found in the runs." * (detrend is None)
     found = f"The runs of {listing(list(drifts)[:12])} have slow drift, {_HARM}."
     if detrend is not None:
         advice = "Leave --detrend out, or give 2 or more, to remove it."
@@ -85,6 +86,9 @@ def find_artefacts(
     notices, sentences = zip(
         _drift_in_words(drifts, detrend, order), _transient_in_words(starts, startup), strict=True
     )
+    # What is too weak to tell from a response stays in, and the reader must know.
+    is_unsure = (detrend is None and not drifts) or (startup is None and not starts)
+    sentences += (_TOO_WEAK,) * is_unsure
     found = {"detrend": order, "startup": blanked}
     about = {
         "drift": list(drifts),
