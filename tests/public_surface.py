@@ -5,14 +5,26 @@ Run `python -m tests.public_surface` to add new ones to the list beside this fil
 
 import argparse
 import inspect
+import pkgutil
 from importlib import import_module
 from pathlib import Path
 
 from natflow._commands import TITLES
 from natflow.cli._parser import build_parser
+from natflow.interfaces._recipe import draws_only
 
 RECORD = Path(__file__).with_suffix(".txt")
-PACKAGES = ("", ".execution", ".io", ".methods", ".nodes", ".settings", ".simulate", ".workflows")
+PACKAGES = (
+    "",
+    ".datasets",
+    ".execution",
+    ".io",
+    ".methods",
+    ".nodes",
+    ".settings",
+    ".simulate",
+    ".workflows",
+)
 PLUMBING = {"version", "trait_added", "trait_modified"}
 
 
@@ -37,6 +49,16 @@ def parts(package, item):
             yield from (f"!in:{name}" for name, trait in traits.items() if trait.mandatory)
 
 
+def figure_steps():
+    """Yield the steps that stored figures name, to be drawn again."""
+    for package in ("natflow.nodes", "natflow.workflows"):
+        for found in pkgutil.walk_packages(import_module(package).__path__, f"{package}."):
+            for name, item in vars(import_module(found.name)).items():
+                is_step = hasattr(item, "planner") and item.__module__ == found.name
+                if is_step and draws_only(item.Interface.described):
+                    yield f"figure:{found.name}.{name}", item.Interface
+
+
 def current():
     """Return each public name's parts; those that a caller must give are marked by a !."""
     surface = {}
@@ -44,6 +66,9 @@ def current():
         module = import_module(f"natflow{package}")
         for name in module.__all__:
             surface[f"natflow{package}.{name}"] = set(parts(package, getattr(module, name)))
+    for name, interface in figure_steps():
+        required = (f"!{field}" for field, item in interface.declared.items() if item.mandatory)
+        surface[name] = {*interface.declared, *required}
     for command in (*TITLES, "check", "demo", "status"):
         actions = build_parser([command])._actions
         parser = next(a for a in actions if isinstance(a, argparse._SubParsersAction)).choices[

@@ -18,6 +18,7 @@ def draw_matrices(
     title: str = "",
     label: str = "",
     titles: Sequence[str] = (),
+    vmax: float | None = None,
 ) -> Figure:
     """Draw (K, R, R) matrices, red above zero and blue below; NaN is left blank."""
     n, size = len(matrices), matrices.shape[-1]
@@ -25,7 +26,7 @@ def draw_matrices(
     rows, side = -(-n // columns), min(WIDTH / columns - 0.4, 5.0)
     figure = new_figure(rows * side + 0.3, min(WIDTH, columns * side + 1.4))
     values = np.abs(matrices[np.isfinite(matrices) & (matrices != 0)])
-    limit = float(np.quantile(values, 0.995)) if values.size else 1.0
+    limit = vmax or (float(np.quantile(values, 0.995)) if values.size else 1.0)
     grid = figure.subplots(rows, columns, squeeze=False)
     for place, axes in enumerate(grid.flat):
         if place >= n:

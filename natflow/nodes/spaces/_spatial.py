@@ -223,7 +223,7 @@ def parcellate(series: Series, atlas: Atlas) -> Outputs:
 
     Examples
     --------
-    >>> regions = flow.add(nodes.load_atlas(path=atlas, name="regions"))
+    >>> regions = flow.add(nodes.load_atlas(path=atlas))
     >>> means = flow.each(nodes.parcellate(), series=flow.runs, atlas=regions)
     """
     return {"series": region_means(series, atlas)}

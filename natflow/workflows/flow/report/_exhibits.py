@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from natflow.interfaces._outputs import output_path, save_output
+from natflow.interfaces._kinds import Array
+from natflow.interfaces._outputs import Outputs, output_path, save_output
+from natflow.interfaces._step import step
 from natflow.methods.connectivity._connectivity import edge_matrix
 from natflow.spaces._maps import save_map
 from natflow.spaces._space import Space
@@ -68,10 +70,22 @@ def _by_run(runs: Sequence[Mapping[str, Any]], arrays: Mapping[str, np.ndarray])
     return table
 
 
-def _figure(name: str, values: np.ndarray, space: Space, is_edges: bool, per_run: bool) -> Any:
+@step({"figure": "The figure."})
+def map_figure(
+    values: Array, space: Space, title: str = "", label: str = "", vmax: float | None = None
+) -> Outputs:
+    """Draw maps on the brain, or edges as matrices."""
     from natflow.report._brain import draw_maps
     from natflow.report._matrices import draw_matrices
 
+    look: dict[str, Any] = {"title": title, "label": label, "vmax": vmax}
+    if values.shape[1] != space.n_features:
+        return {"figure": draw_matrices(edge_matrix(values), space.names, **look)}
+    return {"figure": draw_maps(np.array(values, np.float32), space, **look)}
+
+
+def _draw(name: str, values: np.ndarray, space: Space, per_run: bool) -> str:
+    """Run map_figure in a folder of its own, which also leaves its vector copy and its recipe."""
     title, maps = name.replace("_", " "), np.atleast_2d(values)
     if per_run:
         known = np.isfinite(maps).sum(axis=0)
@@ -79,18 +93,17 @@ def _figure(name: str, values: np.ndarray, space: Space, is_edges: bool, per_run
         title += ", mean over runs"
     elif len(maps) > _MOST_MAPS:
         title, maps = f"{title}, the first {_MOST_MAPS} of {len(maps)}", maps[:_MOST_MAPS]
-    if is_edges:
-        return draw_matrices(edge_matrix(maps), space.names, title=title)
-    return draw_maps(maps.astype(np.float32), space, title=title)
+    (folder := output_path(f"{name}_figure")).mkdir()
+    files = {"values": save_output(f"{name}_drawn", maps.astype(np.float32))}
+    files["space"] = save_output(f"{name}_space", space)
+    return map_figure(title=title, **files).interface.run(cwd=str(folder)).outputs.figure
 
 
 def exhibits(
     about: Mapping[str, Any], outputs: Mapping[str, Any], spaces: Sequence[Space]
 ) -> dict[str, str]:
     """Write a step's maps, figures and tables, and return them by their names in the results."""
-    from natflow.report._style import house_style
-
-    step, per_run, runs = about["name"], about["per_run"], about["runs"]
+    owner, per_run, runs = about["name"], about["per_run"], about["runs"]
     files: dict[str, str] = {}
     arrays = {
         name: np.load(path, mmap_mode="r")
@@ -110,15 +123,13 @@ def exhibits(
         elif space and (role in ("MapOutput", "DrawnMap") or (role is None and is_flat)):
             if not is_edges and values.ndim <= 2 and values.size <= _MOST_WRITTEN_VALUES:
                 outside = float(name in ("p", "q", "p_uncorrected"))
-                written = save_map(space, values, output_path(f"{step}_{name}_statmap"), outside)
+                written = save_map(space, values, output_path(f"{owner}_{name}_statmap"), outside)
                 files |= {f"maps/{path.name}": str(path) for path in written}
             if role != "MapOutput" and values.ndim <= 2 and np.nan_to_num(values).any():
-                with house_style():
-                    figure = _figure(name, values, space, is_edges, per_run)
-                    files[f"figures/{step}_{name}.png"] = save_output(f"{name}_drawn", figure)
+                files[f"figures/{owner}_{name}.png"] = _draw(name, values, space, per_run)
     if rows:
-        files[f"tables/{step}_runs.tsv"] = save_output("runs", _by_run(runs, rows))
+        files[f"tables/{owner}_runs.tsv"] = save_output("runs", _by_run(runs, rows))
     if about["summary"] and not per_run and np.any(arrays.get("significant", False)):
         table = _significant(arrays, spaces)
-        files[f"tables/{step}_significant.tsv"] = save_output("significant_rows", table)
+        files[f"tables/{owner}_significant.tsv"] = save_output("significant_rows", table)
     return files
