@@ -4,6 +4,7 @@ import argparse
 import shlex
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -44,11 +45,18 @@ def check(options: argparse.Namespace) -> int:
     needs = command_part(target, "check") if options.target else _usual_needs
     try:
         study = checked_study(given["study"], settings, needs)
-    except InputError as error:
+    except InputError:
         if not options.write_table:
             raise
-        _write_table(options.write_table, trimmed(read_study(given["study"], settings)[0]))
-        print(f"Still to mend: {error}")
+        study = trimmed(read_study(given["study"], settings)[0])
+        _write_table(options.write_table, study)
+        # The table's own problems name the lines to edit.
+        chosen: dict[str, Any] = {"sessions": (), "runs": (), "group_column": None}
+        settings = replace(settings, participants=study.participants, **chosen)
+        try:
+            checked_study(options.write_table, settings, needs)
+        except InputError as error:
+            print(f"Still to mend: {error}")
         return 0
     warnings = [*doubts(study), *copied_runs(study.runs), *_unreadable_tables(study)]
     print(*_describe(study), sep="\n")

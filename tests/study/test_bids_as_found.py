@@ -176,7 +176,8 @@ def test_the_written_table_is_the_same_study_even_with_problems(folder, check):
     write(folder, "participants.tsv", "participant_id\tgroup\nsub-1\ta\nsub-2\tb\n")
     table = folder.parent / "runs.tsv"
     code, said = check(folder, "--for", "isc", "--write-table", table)
-    assert (code, "Still to mend" in said) == (0, True)
+    assert (code, f"Still to mend: {table}, line 5" in said) == (0, True)
+    assert "--write-table" not in said
     assert load(table).runs == load(folder).runs
     assert load(table).notices == ()
     table.write_text(edited := "".join(table.read_text().splitlines(keepends=True)[:-1]))
