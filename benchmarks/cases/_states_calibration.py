@@ -90,7 +90,7 @@ def homogeneity_rows(film: np.ndarray, rest: np.ndarray, folder: Path, n: int) -
     at_rest = _made(lambda rng: real_study(excerpt(rest, rng, _SMALL), 12, 3), n)
     for what, made in (
         ("rest", at_rest),
-        ("4 of 12 viewers who are out of step, with motion spikes left in", _made(spiky, n)),
+        ("4 of 12 viewers who are out of step, with motion spikes left in", _made(spiky, n // 2)),
     ):
         mean, window = _homogeneity(made)
         yield Row(f"Homogeneity: {what}", f"mean {share(mean)}; any window {share(window)}", _LEVEL)
@@ -99,7 +99,7 @@ def homogeneity_rows(film: np.ndarray, rest: np.ndarray, folder: Path, n: int) -
     ]
     found = [tests["homogeneity", "A"].p_mean <= 0.05 for tests in papers]
     yield Row("Homogeneity: rest, the published test", f"mean {share(found)}")
-    viewers = _made(lambda rng: real_study(excerpt(film, rng, _SMALL), 12, 3), n // 4)
+    viewers = _made(lambda rng: real_study(excerpt(film, rng, _SMALL), 12, 3), n // 5)
     (mean, window), before = map(share, _homogeneity(viewers)), _in_release(viewers, folder)
     yield Row("Power, mean homogeneity", f"{mean}; release {before['mean homogeneity']}")
     yield Row("Power, any window of homogeneity", f"{window}; release {before['homogeneity']}")
@@ -137,16 +137,16 @@ def null_rows(film: np.ndarray, rating: np.ndarray, n: int) -> Iterator[Row]:
     halves = _made(lambda rng: real_study(excerpt(film, rng, _GROUPS), _HALF, 4, k=_K), n)
     labels, tests = _compared(halves)
     yield _null_row("random halves", tests)
-    unequal = _made(lambda rng: moving(rng, 0, 6, False), n)
+    unequal = _made(lambda rng: moving(rng, 0, 6, False), n // 2)
     yield _null_row("6 against 20, motion spikes left in everyone", _compared(unequal)[1])
     for scrub, what, target in ((True, "scrubbed", _LEVEL), (False, "left in", "the report warns")):
-        made = _made(partial(moving, first=_HALF, n_a=_HALF, scrub=scrub), n // 2)
+        made = _made(partial(moving, first=_HALF, n_a=_HALF, scrub=scrub), n // 4)
         yield _null_row(f"motion spikes in one group only, {what}", _compared(made)[1], target)
 
     def gains(states: np.ndarray) -> bool:
         return bool(homogeneity(states[:_HALF]).mean() > homogeneity(states[_HALF:]).mean())
 
-    named = [studies.fitted(study, seed, True)[0] for seed, study in enumerate(halves[: n // 4])]
+    named = [studies.fitted(study, seed, True)[0] for seed, study in enumerate(halves[: n // 5])]
     default, published = (share([*map(gains, fits)]) for fits in (labels, named))
     yield Row(
         "The first of two random halves is the more homogeneous",
@@ -183,9 +183,9 @@ def power_rows(film: np.ndarray, folder: Path, n: int) -> Iterator[Row]:
         series[_HALF:, here : here + 20] = series[_HALF:, other : other + 20]
         return real_study(series, _HALF, 20, k=30)
 
-    labels, tests = _compared(made := _made(lapsing, n))
+    labels, tests = _compared(made := _made(lapsing, n // 2))
     lapse = "one group stops following the film for 60 s"
-    before = _in_release(made[: n // 8], folder)
+    before = _in_release(made[: n // 10], folder)
     for metric in ("idiosyncrasy", "dissimilarity"):
         yield Row(f"Power, {metric}: {lapse}", f"{_found(tests, metric)}; release {before[metric]}")
     away, linked, covarying = np.zeros(_GROUPS[1]), [], []
@@ -198,7 +198,7 @@ def power_rows(film: np.ndarray, folder: Path, n: int) -> Iterator[Row]:
         covarying.append(studies.first_mode_p(expression(labels[seed], study.k), scores, seed))
     yield Row("Power, regressors: one that marks that lapse", share(np.array(linked) <= 0.05))
     yield Row("Power, PLS: four noisy scores of who lapsed", share(np.array(covarying) <= 0.05))
-    made = _made(one_scene, n // 4)
+    made = _made(one_scene, n // 5)
     # Without surrogates, the release is spared the second test that a window had to pass.
     before = _in_release(made, folder, surrogates=0)["dissimilarity"]
     yield Row(

@@ -69,7 +69,7 @@ def _scenes(settings: StatesSettings) -> str:
 def _graphs(share: float) -> str:
     return (
         f"A region's size shows how many of the strongest {100 * share:g}% of edges it has. Up to "
-        f"{LINES} edges are drawn, red if positive and blue if negative."
+        f"{LINES} edges are drawn, orange if positive and blue if negative."
     )
 
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from pandas import DataFrame
 
-from natflow.report._style import BLUE, INK, PALE, RED, new_figure, short
+from natflow.report._style import INK, PALE, new_figure, short
 from natflow.workflows.states.report._time_figures import (
     MAX_REGRESSORS,
     TIME,
@@ -65,7 +65,7 @@ def draw_pls(
     figure.colorbar(image, ax=axes["states"], pad=0.01, label="salience")
     first, ax = scores[scores.lv == 1], axes["scores"]
     places = np.arange(len(first))
-    ax.barh(places, first.salience, color=np.where(first.salience > 0, RED, BLUE))
+    ax.barh(places, first.salience, color=image.cmap(np.where(first.salience > 0, 0.9, 0.1)))
     if "low" in first:
         ax.hlines(places, first.low, first.high, color=INK, lw=1)
     ax.axvline(0, color=PALE, zorder=0)
