@@ -67,10 +67,9 @@ def _identity(pid: int) -> list[Any] | None:
 
 def _is_alive(note: dict[str, Any], lock: Path) -> bool | None:
     """Tell whether a note's run goes on; None if only watching the note can tell."""
-    if note.get("inode", inode := lock.stat().st_ino) != inode:
-        return False  # It came with a copy of the folder.
     if note.get("host") == socket.gethostname():
-        return bool(_identity(note["pid"]) == note["process"])
+        is_a_copy = note["inode"] != lock.stat().st_ino  # It came with a copy of the folder.
+        return not is_a_copy and bool(_identity(note["pid"]) == note["process"])
     return False if time.time() - note["touched"] > _OLD_SECONDS else None
 
 

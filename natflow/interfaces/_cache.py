@@ -20,7 +20,7 @@ from nipype.pipeline.engine import Node
 from nipype.pipeline.engine.utils import evaluate_connect_function, load_resultfile
 from nipype.utils.filemanip import emptydirs, indirectory, savepkl
 
-from natflow.interfaces._hashing import hash_inputs
+from natflow.interfaces._hashing import code_version, digest_of, hash_inputs
 from natflow.interfaces._interface import StepInputs, StepInterface
 
 FORMAT_VERSION = 1
@@ -115,7 +115,8 @@ class CachingNode(Node):
     def _hash_inputs(self, method: str | None) -> tuple[Any, str]:
         if isinstance(self.inputs, StepInputs):
             return self.inputs.get_hashval(method)
-        return hash_inputs(self.inputs, method)
+        described, digest = hash_inputs(self.inputs, method)
+        return described, digest_of([digest, code_version(type(self.interface).__module__)])
 
     def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
         """Return Nipype's pair (cached, up to date); an outdated result counts as none."""

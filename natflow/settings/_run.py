@@ -52,7 +52,9 @@ class RunSettings(Settings):
 
     def _conflicts(self) -> Iterator[str]:
         try:
-            shlex.split(self.sbatch_args)
+            names = {word.partition("=")[0] for word in shlex.split(self.sbatch_args)}
+            for name in sorted(names & {"-a", "--array", "--wrap"}):
+                yield f"--sbatch-args cannot have {name}: natflow makes its own scripts and arrays"
         except ValueError as error:
             yield f"--sbatch-args cannot be split into arguments: {str(error).lower()}"
         if self.plugin.startswith("SLURM"):

@@ -297,6 +297,7 @@ def test_a_terminal_gets_a_live_bar(folder):
         ({"jobs": 0}, "--jobs must be at least 1"),
         ({"partition": "long"}, "--partition needs --plugin SLURM"),
         ({"plugin": "SLURM", "sbatch_args": "--comment='a"}, "no closing quotation"),
+        ({"plugin": "SLURM", "sbatch_args": "--array=1-3"}, "cannot have --array"),
         ({"n_procs": 2}, "n_procs: not a run setting"),
         ({"work_dir": __file__}, "cannot be written"),
     ],

@@ -64,7 +64,7 @@ class Submitter:
         self.queue, self._work, self._say, self._idle = Queue(work.records), work, say, idle
         self.has_tried = False
         self._said: set[str] = set()
-        self._disowned: set[str] = set()
+        self.disowned: set[str] = set()
         self._pause = 1.0
         self._array_size = 1 if "\\" in str(work.logs) else _LARGEST_ARRAY
 
@@ -98,19 +98,22 @@ class Submitter:
     def note_answer(self, listed: dict[str, Any]) -> None:
         """Take squeue's answer, and cancel any job that came in after we had given it up."""
         self._said.discard("silence")
-        late = {i: job for i, job in listed.items() if job.script in self._disowned}
+        late = {i: job for i, job in listed.items() if job.script in self.disowned}
         self.queue.cancel({job_id: job for job_id, job in late.items() if not job.has_ended})
 
     def submit(
-        self, module: str, name: str, plans: Sequence[Any], arguments: Sequence[str]
+        self, module: str, name: str, plans: Sequence[Any], arguments: Callable[[], list[str]]
     ) -> Iterator[Receipt]:
-        """Submit a job for each plan, which the ``main`` of ``module`` carries out."""
+        """Submit a job for each plan, which the ``main`` of ``module`` carries out.
+
+        ``arguments`` are asked for at each try, because jobs to depend on may end meanwhile.
+        """
         name = re.sub(r"[^A-Za-z0-9_.-]", "_", name)[-150:]
         waiting, size = [pickle.dumps(plan) for plan in plans], self._array_size
         while waiting:
             batch = waiting[:size]
             try:
-                receipts = self._attempt(module, name, batch, arguments)
+                receipts = self._attempt(module, name, batch, arguments())
             except SchedulerError as error:
                 if len(batch) > 1 and (error.is_full_queue or "array" in str(error)):
                     size = math.ceil(len(batch) / 2)
@@ -150,7 +153,7 @@ class Submitter:
             raise
         finally:
             if not job:
-                self._disowned.add(script.name)
+                self.disowned.add(script.name)
                 for file in records.glob(f"{stem}*"):
                     # While its script is here, a later run looks for the job.
                     if file != script or is_refused:

@@ -6,6 +6,7 @@ A last, small job then takes the runner's place: it submits again what was kille
 import shlex
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -73,9 +74,9 @@ class SLURMGraphPlugin(SLURMPlugin):
         for name in list(self.left):
             if isinstance(self.nodes[name], MapNode) and name not in {*self._split, *self._shares}:
                 self._share_out(name)
-        after = None
+        after, spoilt_before = None, len(self._follower.spoilt)
         for jobs in self._pack(set()):
-            if after not in self._follower.spoilt:
+            if len(self._follower.spoilt) == spoilt_before:
                 after = self._submit_stage(jobs, after)
 
     def _hand_over(self) -> None:
@@ -85,7 +86,8 @@ class SLURMGraphPlugin(SLURMPlugin):
             stand_in = Node(IdentityInterface(["nothing"]), name="follow_up", mem_gb=0.5)
             # It must survive requests that are too small for the steps.
             theirs, request = self._request([stand_in], Request(1, 1280, 10))
-            arguments = self._arguments(theirs, request, self._condition("afterany", tasks))
+            stages = {task.stage for task in tasks}
+            arguments = partial(self._arguments, theirs, request, "afterany", stages)
             state = {name: getattr(self, name) for name in _HANDED_OVER}
             plan = (self.settings, self.context.output_dir, state, tasks, self._follower.spoilt)
             name = f"{next(iter(self.left)).partition('.')[0]}.follow_up"

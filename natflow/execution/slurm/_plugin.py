@@ -5,6 +5,7 @@ import os
 import secrets
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -99,17 +100,17 @@ class SLURMPlugin(LinearPlugin):
             self._submitter.say_once(topic, text)
         return tuple(theirs), request
 
-    def _arguments(self, theirs: Sequence[str], request: Request, after: str | None) -> list[str]:
-        """Return sbatch's arguments; of two values, the last counts."""
+    def _arguments(
+        self, theirs: Sequence[str], request: Request, condition: str, stages: set[Any]
+    ) -> list[str]:
+        """Return sbatch's arguments for a job that waits for what is left of these stages."""
+        # Of two values, the last counts.
         arguments = ["--nodes=1", "--ntasks=1", "--export=ALL", *theirs, *request.arguments(theirs)]
-        if after:
-            conditions = ",".join(filter(None, [option(theirs, "dependency"), after]))
-            arguments += [f"--dependency={conditions}", "--kill-on-invalid-dep=yes"]
+        jobs = [task.receipt.job for task in self._follower.tasks if task.stage in stages]
+        if arrays := dict.fromkeys(job.partition("_")[0] for job in jobs):
+            wanted = filter(None, [option(theirs, "dependency"), ":".join([condition, *arrays])])
+            arguments += [f"--dependency={','.join(wanted)}", "--kill-on-invalid-dep=yes"]
         return arguments
-
-    def _condition(self, kind: str, tasks: list[Task]) -> str | None:
-        arrays = dict.fromkeys(task.receipt.job.partition("_")[0] for task in tasks)
-        return ":".join([kind, *arrays]) if arrays else None
 
     def _submit_stage(self, jobs: Stage, after: str | None) -> str:
         """Submit jobs that wait for the stage ``after``, and return the name of their own."""
@@ -122,6 +123,8 @@ class SLURMPlugin(LinearPlugin):
             places = map(request.fits, self._partitions(theirs))
             alike[theirs, request.cores, *sizes, *places].append((steps, request))
         for (theirs, *_), members in alike.items():
+            if not all(step in self.left for steps, _ in members for step in steps):
+                continue  # A source failed while we waited for room; the rest join the next round.
             request = Request(*map(max, zip(*(own for _, own in members), strict=True)))
             self._submit_array([steps for steps, _ in members], theirs, request, stage, after)
         return stage
@@ -132,9 +135,6 @@ class SLURMPlugin(LinearPlugin):
     def _submit_array(
         self, jobs: Stage, theirs: Sequence[str], request: Request, stage: str, after: str | None
     ) -> None:
-        if after in self._follower.spoilt:
-            self._follower.spoilt.add(stage)
-            return
         most_mb = max(limits.memory_mb for limits in self._partitions(theirs))
         if after and most_mb < request.memory_mb < math.inf:  # SLURM would tell only much later.
             self._follower.spoilt.add(stage)
@@ -143,8 +143,7 @@ class SLURMPlugin(LinearPlugin):
                 f"SLURM would refuse the job: it needs {request.memory_mb:,.0f} MB of memory, and "
                 f"its partition or QOS allows {most_mb:,.0f}",
             )
-        earlier = [task for task in self._follower.tasks if task.stage == after]
-        arguments = self._arguments(theirs, request, self._condition("afterok", earlier))
+        arguments = partial(self._arguments, theirs, request, "afterok", {after})
         plans = [[self._part(name) for name in steps] for steps in jobs]
         name, ids = self._main_step(jobs[0]), []
         try:
@@ -234,6 +233,8 @@ class SLURMPlugin(LinearPlugin):
                 self.context.display.say("Cancelling our SLURM jobs.")
             if not is_complete:
                 self._submitter.queue.cancel(self._submitter.queue.active())
+            elif self._submitter.disowned:
+                self._submitter.note_answer(self._submitter.queue.jobs())
         except SchedulerError as error:
             self.context.display.say(
                 f"Our jobs could not be cancelled; any that start will end at once. ({error})"

@@ -59,8 +59,8 @@ def test_a_study_gets_through_a_submit_limit_a_restart_and_a_memory_kill(
             )
             cluster.stop("slurmctld")
             try:
-                if not running.done():
-                    wait_until(said_so_far(capsys, "does not answer"), "the outage to be noticed")
+                is_noticed = said_so_far(capsys, "does not answer")
+                wait_until(lambda: is_noticed() or running.done(), "the outage to be noticed")
             finally:
                 cluster.start_controller()
         finally:
