@@ -48,6 +48,7 @@ def _load_libraries() -> None:
     finally:
         del sys.modules["pydicom"]
         gc.freeze()
+        gc.set_threshold(20_000)  # More libraries follow, here and in the workers.
         gc.enable()
 
 

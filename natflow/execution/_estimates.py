@@ -80,6 +80,11 @@ def minutes_of(node: Node) -> float:
     return float(getattr(node, "minutes", None) or getattr(node, "guessed_minutes", 1.0))
 
 
+def job_minutes(node: Node) -> float:
+    """Return a node's time on a cluster, where its series cross a network: in, and out again."""
+    return minutes_of(node) + 3 * _MINUTES_PER_GB * float(getattr(node, "disk_gb", 0.0))
+
+
 def states_time(node: Node) -> bool:
     """Tell whether a node's time is known well enough to set a job's limit by it."""
     return hasattr(node, "minutes") or bool(node.run_without_submitting) or only_passes_on(node)

@@ -13,7 +13,7 @@ import networkx as nx
 from nipype.pipeline.engine import MapNode, Node
 
 from natflow._errors import InputError
-from natflow.execution._estimates import fit_to_sources, minutes_of
+from natflow.execution._estimates import fit_to_sources, job_minutes
 from natflow.execution._failure import NO_MEMORY, Failure
 from natflow.execution._journal import FINISHED, UNDER_WAY
 from natflow.execution._plugin import LinearPlugin, RunContext
@@ -73,7 +73,7 @@ class SLURMPlugin(LinearPlugin):
             node = self.nodes[name]
             if self.left.pred[name]:
                 fit_to_sources(node, self.graph)
-            loads[name] = Load(minutes_of(node), tuple(user_arguments([node], self.settings)))
+            loads[name] = Load(job_minutes(node), tuple(user_arguments([node], self.settings)))
         theirs = user_arguments([], self.settings)
         allowed = max(limits.minutes for limits in self._partitions(theirs))
         longest = min(allowed, to_minutes(option(theirs, "time"))) / 2
@@ -130,7 +130,7 @@ class SLURMPlugin(LinearPlugin):
         return stage
 
     def _main_step(self, steps: Sequence[str]) -> str:
-        return max(steps, key=lambda name: (minutes_of(self.nodes[name]), self.nodes[name].mem_gb))
+        return max(steps, key=lambda name: (job_minutes(self.nodes[name]), self.nodes[name].mem_gb))
 
     def _submit_array(
         self, jobs: Stage, theirs: Sequence[str], request: Request, stage: str, after: str | None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from nipype.pipeline.engine import Node
 
-from natflow.execution._estimates import minutes_of, states_time
+from natflow.execution._estimates import job_minutes, states_time
 from natflow.execution.slurm._limits import Limits
 from natflow.execution.slurm._options import option, to_megabytes, to_minutes
 from natflow.interfaces._node import StepNode
@@ -54,13 +54,13 @@ def usual_memory_mb(nodes: Sequence[Node]) -> float:
 
 def _cores(nodes: Sequence[Node]) -> int:
     """Return the threads that the job uses on average, and at least what a stock node demands."""
-    weights = [minutes_of(node) + 1e-6 for node in nodes]
+    weights = [job_minutes(node) + 1e-6 for node in nodes]
     mean = sum(w * node.n_procs for w, node in zip(weights, nodes, strict=True)) / sum(weights)
     return max([round(mean), *(node.n_procs for node in nodes if not isinstance(node, StepNode))])
 
 
 def _estimate(nodes: Sequence[Node], settings: RunSettings, default_minutes: float) -> Request:
-    minutes = (_TIME_MARGIN * sum(map(minutes_of, nodes)) + _STARTUP_MINUTES) * settings.time_scale
+    minutes = (_TIME_MARGIN * sum(map(job_minutes, nodes)) + _STARTUP_MINUTES) * settings.time_scale
     if not all(map(states_time, nodes)):
         minutes = max(minutes, default_minutes)
     return Request(
@@ -104,7 +104,7 @@ def make_request(
     needed = Request(
         1,
         1024 * max(0 if hasattr(node, "guessed_gb") else node.mem_gb for node in nodes),
-        sum(map(minutes_of, nodes)),
+        sum(map(job_minutes, nodes)),
     )
     limits = max(partitions, key=lambda p: (needed.memory_mb <= p.memory_mb, p.minutes))
     notes = {}

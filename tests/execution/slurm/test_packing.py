@@ -1,9 +1,12 @@
+import math
+
 import networkx as nx
+import nibabel
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from natflow.execution._estimates import minutes_of
+from natflow.execution._estimates import job_minutes
 from natflow.execution.slurm._packing import Load, pack_steps
 from natflow.settings import IscSettings
 from natflow.simulate._core import write_study
@@ -55,20 +58,27 @@ def test_jobs_are_kept_within_the_time_limit():
     assert max(sum(loads[step].minutes for step in job) for job in jobs) <= 6
 
 
-def test_fifty_subjects_in_two_conditions_take_at_most_twenty_jobs(tmp_path):
-    import nibabel
-
-    volumes = np.random.default_rng(0).normal(100, 1, (20, 24, 20, 200)).astype(np.float32)
-    nibabel.save(nibabel.Nifti1Image(volumes, np.diag([4, 4, 4, 1])), first := tmp_path / "a.nii")
-    rows = [{"subject": s, "condition": c, "tr": 2} for s in range(50) for c in ("film", "rest")]
+def jobs_of_isc(folder, n_subjects, conditions, n_volumes):
+    """Return the jobs in each stage for whole-brain runs at 2 mm, which are empty sparse files."""
+    shape, affine = (91, 109, 91), np.diag([2, 2, 2, 1])
+    inside = (np.arange(math.prod(shape)) < 235_375).reshape(shape)
+    nibabel.save(mask := nibabel.Nifti1Image(inside.astype(np.uint8), affine), folder / "mask.nii")
+    mask.header.set_data_shape((*shape, n_volumes))
+    mask.header["vox_offset"] = 352
+    rows = [{"subject": s, "condition": c, "tr": 2} for s in range(n_subjects) for c in conditions]
     for number, row in enumerate(rows):
-        row["path"] = tmp_path / f"{number}.nii"
-        with row["path"].open("wb") as file, first.open("rb") as source:
-            file.write(source.read(352 + 4 * 9600 + 4 * number))  # The rest is sparse.
-            file.truncate(first.stat().st_size)
-    settings = IscSettings(smooth=6, detrend=2)
-    graph = init_isc_wf(write_study(tmp_path, rows), tmp_path / "out", settings)._graph
-    loads = {node.name: Load(minutes_of(node)) for node in graph}
-    stages = list(pack_steps(nx.relabel_nodes(graph, lambda node: node.name), loads, 100))
-    assert len(loads) > 100
-    assert sum(map(len, stages)) < 20
+        row["path"] = folder / f"{number}.nii"
+        with row["path"].open("wb") as file:
+            mask.header.write_to(file)
+            file.write(np.random.default_rng(number).bytes(1000))
+            file.truncate(352 + inside.size * n_volumes)
+    settings = IscSettings(mask=folder / "mask.nii", smooth=6, detrend=2)
+    graph = init_isc_wf(write_study(folder, rows), folder / "out", settings)._graph
+    loads = {node.name: Load(job_minutes(node)) for node in graph}
+    return [*map(len, pack_steps(nx.relabel_nodes(graph, lambda node: node.name), loads, 100))]
+
+
+def test_fifty_subjects_in_two_conditions_are_spread_over_at_most_twenty_jobs(tmp_path):
+    stages = jobs_of_isc(tmp_path, 50, ("film", "rest"), 200)
+    assert max(stages) >= 6
+    assert sum(stages) + 1 <= 20  # with the follow-up job
