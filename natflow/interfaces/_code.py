@@ -144,7 +144,7 @@ _our_source = cache(_source)
 
 def _sources(modules: Iterable[str]) -> dict[str, _Source]:
     found: dict[str, _Source] = {}
-    seen, waiting, styles = set(), list(modules), []
+    seen, waiting, styles = set(), list(modules), list[str]()
     while waiting:
         module = waiting.pop()
         if _library_version(package := module.partition(".")[0]):

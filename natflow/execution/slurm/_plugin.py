@@ -114,7 +114,8 @@ class SLURMPlugin(LinearPlugin):
 
     def _submit_stage(self, jobs: Stage, after: str | None) -> str:
         """Submit jobs that wait for the stage ``after``, and return the name of their own."""
-        stage, alike = secrets.token_hex(4), defaultdict(list)
+        stage = secrets.token_hex(4)
+        alike: dict[Any, list[tuple[list[str], Request]]] = defaultdict(list)
         for steps in jobs:
             nodes = [self.nodes[name] for name in steps]
             theirs, request = self._request(nodes, self._retries.least(steps))
@@ -145,7 +146,7 @@ class SLURMPlugin(LinearPlugin):
             )
         arguments = partial(self._arguments, theirs, request, "afterok", {after})
         plans = [[self._part(name) for name in steps] for steps in jobs]
-        name, ids = self._main_step(jobs[0]), []
+        name, ids = self._main_step(jobs[0]), list[str]()
         try:
             for receipt in self._submitter.submit(
                 "natflow.execution.slurm._job", name, plans, arguments
