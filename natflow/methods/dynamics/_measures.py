@@ -85,7 +85,7 @@ def pattern_isc(series: np.ndarray) -> Course:
         z[subject], valid[subject] = _z_scores(own)
     valid &= valid.sum(axis=0) > 1
     z *= valid[:, None]
-    has, n_volumes = valid.astype(np.float32), z.shape[1]
+    has, n_volumes = valid.astype(np.float32), series.shape[1]
     weight = 1 / np.maximum(has.sum(axis=0) - 1, 1)
     size = np.where(valid.sum(axis=1) > 2, has.sum(axis=1), np.nan)[:, None]
     # A subject's own share in each sum, at each of their volumes.

@@ -19,7 +19,7 @@ from natflow.methods.traits._pair_models import MODELS, Model, PairDesign, pair_
 # Fewer cannot be put in enough orders to reach p = 0.05.
 MIN_SUBJECTS = 5
 _PAIR_VALUES_AT_ONCE = 24_000_000
-_SERIES_VALUES_AT_ONCE = 8_000_000
+_SERIES_VALUES_AT_ONCE = 24_000_000
 
 
 @dataclass(frozen=True)

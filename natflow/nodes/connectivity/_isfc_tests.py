@@ -209,9 +209,8 @@ def isfc_contrast(
     one, other = _people(first, labels[0]), _people(second, labels[1])
     with refusing():
         paired = is_paired(one, other, paired)
-        two_stimuli = (
-            labels[0][0]["condition"] != labels[1][0]["condition"] if all(labels) else paired
-        )
+        conditions = {run["condition"] for side in labels for run in side}
+        two_stimuli = len(conditions) > 1 if all(labels) else paired
         volumes = max(2, round(stretch / (tr or _USUAL_TR))) if two_stimuli else None
         sources = _source(first, one), _source(second, other)
         test = isfc_contrast_in_blocks(*sources, paired, seed_mask, volumes, draws, seed)

@@ -119,6 +119,8 @@ def synchrony_course(
     """
 
     def read(features: slice | np.ndarray) -> np.ndarray:
+        if isinstance(features, slice):
+            return series.read(features)
         return np.array([np.load(path, mmap_mode="r")[:, features] for path in series.paths], "f4")
 
     with refusing():
@@ -130,11 +132,12 @@ def synchrony_course(
             read, series.shape, timing, labels, draws, seed, num_threads
         )
     when, significant = test.p_course <= alpha, test.p <= alpha
+    noun = "regions" if measure == "pattern" else "features"
     about = {
-        "finding": f"In {series.shape[0]} people, {MEASURES_IN_WORDS[measure]} was above chance at "
-        f"{when.any(axis=1).sum():,} of {len(when):,} times, in {when.any(axis=0).sum():,} of "
-        f"{when.shape[1]:,} {'regions' if measure == 'pattern' else 'features'} (family-wise p ≤ "
-        f"{alpha:g}). It is about these people and this stimulus.",
+        "finding": f"In {series.shape[0]} people, {MEASURES_IN_WORDS[measure]} was above chance "
+        f"somewhere at {when.any(axis=1).sum():,} of {len(when):,} times, and at some time in "
+        f"{when.any(axis=0).sum():,} of {when.shape[1]:,} {noun} (family-wise p ≤ {alpha:g}). The "
+        "test is about these people and this stimulus.",
         "methods": _methods(timing, draws),
         "references": [_GLEREAN] * (measure == "phase"),
         "n_subjects": series.shape[0],

@@ -34,7 +34,8 @@ MODELS_IN_WORDS = {
 
 def _needs(draws: int, size: DataSize = TYPICAL) -> Needs:
     pairs = size.runs**2 / 2
-    gb = 0.25 + min(0.4, 16e-9 * pairs * size.features) + 4e-8 * draws * size.runs
+    series, ranks = min(0.2, 2 * size.gb), min(0.5, 20e-9 * pairs * size.features)
+    gb = 0.15 + series + ranks + 4e-8 * draws * size.runs
     return Needs(gb, 0.02 + size.gb / 6 + draws * (pairs + 50) * size.features / 2e12)
 
 

@@ -113,7 +113,7 @@ def _add_tests(
             **_inputs(predictor),
         )
         figure = flow.add(
-            pairs_figure(name=f"pairs_{label}", model=model, title=name),
+            pairs_figure(name=f"pairs_{label}", model=model),
             scores=values if model in MODELS else None,
             peak=test["peak"],
             space=flow.space,

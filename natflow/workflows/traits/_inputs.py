@@ -26,12 +26,14 @@ class Predictor(NamedTuple):
 
 def _read_pairs(path: Path, subjects: Sequence[str]) -> np.ndarray:
     """Return (S, S) values, NaN for subjects whom the table lacks."""
-    header, *rows = list(read_rows(path)) or [None]
+    if len(lines := list(read_rows(path))) < 2:
+        raise InputError(f"{path}: needs a header, and a row for each subject")
+    header, *rows = lines
     keys = [subject_key(row.cells[0]) for row in rows]
     # The corner above the rows' names may be named, empty or absent.
-    columns = [subject_key(cell) for cell in header.cells[-len(rows) :]] if header and rows else []
+    columns = [subject_key(cell) for cell in header.cells[-len(rows) :]]
     # Without names, a symmetric matrix's first row and column agree too.
-    is_bare = header is None or (len(header.cells) > len(rows) and looks_numeric(header.cells[0]))
+    is_bare = len(header.cells) > len(rows) and looks_numeric(header.cells[0])
     if is_bare or sorted(columns) != sorted(keys) or len(set(keys)) < len(keys):
         raise InputError(
             f"{path}: needs each subject's name once in the header and once in the first column"

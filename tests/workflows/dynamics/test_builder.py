@@ -63,19 +63,33 @@ def test_the_nodes_join_ratings_as_they_join_runs_in_a_flow(planted, tmp_path):
     assert expected.r[:2].min() > 0.5
 
 
-def test_patterns_are_taken_within_the_regions_of_an_atlas(tmp_path):
-    rng, grid = np.random.default_rng(0), Grid(np.ones((4, 4, 4), bool), np.diag([3.0, 3, 3, 1]))
-    region = 1 + (np.arange(64) >= 32)
-    series = 100 + rng.standard_normal((6, 40, 64))
+@pytest.fixture(scope="module")
+def voxels(tmp_path_factory):
+    """The first of two regions is in synchrony for the second half of the run."""
+    folder, rng = tmp_path_factory.mktemp("voxels"), np.random.default_rng(0)
+    grid = Grid(np.ones((4, 4, 4), bool), np.diag([3.0, 3, 3, 1]))
+    series, region = 100 + rng.standard_normal((6, 40, 64)), 1 + (np.arange(64) >= 32)
     series[:, 20:, :32] += 2 * rng.standard_normal((20, 32))
     rows = [
-        {"subject": n, "condition": "film", "path": grid.save(tmp_path / f"{n}.nii", own, 2)}
+        {"subject": n, "condition": "film", "path": grid.save(folder / f"{n}.nii", own, 2)}
         for n, own in enumerate(series)
     ]
-    atlas = grid.save_mask(tmp_path / "atlas.nii.gz", region)
-    results = run(
-        write_study(tmp_path, rows), tmp_path / "out", measure="pattern", atlas=atlas, draws=99
-    )
+    grid.save_mask(folder / "atlas.nii.gz", region)
+    return write_study(folder, rows), series, region
+
+
+def test_voxels_get_an_image_with_a_volume_for_each_window(voxels, tmp_path):
+    table, series, _ = voxels
+    results = run(table, tmp_path, window=40, step=40, draws=99)
+    expected = methods.synchrony_course(series, tr=2, window=40, step=40, draws=1).course
+    image = results.maps["condition-film_desc-course_stat-window"].image
+    assert pytest.approx(expected, abs=0.01) == image.get_fdata().reshape(64, 2).T
+    assert (results.tables["condition-film_times"].n_significant > 1).tolist() == [False, True]
+
+
+def test_patterns_are_taken_within_the_regions_of_an_atlas(voxels, tmp_path):
+    table, series, region = voxels
+    results = run(table, tmp_path, measure="pattern", atlas=table.parent / "atlas.nii.gz", draws=99)
     expected = methods.synchrony_course(series, "pattern", regions=region - 1, draws=1).course
     assert results.tables["condition-film_course"].to_numpy()[:, 1:] == pytest.approx(
         expected, abs=0.01

@@ -90,15 +90,14 @@ class _Report:
 
     def section(self, condition: str, stem: str, found: dict[str, Any]) -> Section:
         is_rated, several = "max_r" in found, found["n_features"] > 1
-        features = count(found["n_features"], self.noun)
+        times = f"{found['n_significant_windows']:,} of {count(found['n_windows'], self.time)}"
+        places = f"{found['n_features_at_some_time']:,} of {count(found['n_features'], self.noun)}"
+        if several:
+            times = f"{times} in at least one {self.noun}, and at least once in {places}"
         text = (
             f"In {found['n_subjects']} subjects, {self.measure} was {found['mean']:.3f} on "
-            f"average. It was above chance at {found['n_significant_windows']:,} of "
-            f"{count(found['n_windows'], self.time)}"
-            + f", in {found['n_features_at_some_time']:,} of {features}"
-            * several
-            + f". A {self.time} that does not pass may still have some synchrony, and two that "
-            "differ in passing need not differ from each other."
+            f"average. It was above chance at {times}. A {self.time} that passes need not differ "
+            "from one that does not."
         )
         chosen = "the strongest link to the rating" if is_rated else "the highest mean"
         caption = f"The course of {self.measure}" + f" in the {self.noun} with {chosen}" * several
@@ -107,10 +106,10 @@ class _Report:
         if is_rated:
             blocks += self._map(
                 f"{stem}_rating",
-                f"The correlation with {self.settings.behavior}, where it is significant.",
+                f"The correlation with {self.settings.behavior}, coloured if significant.",
                 "Red: more synchrony when the rating is high. Blue: more when it is low.",
             )
-        blocks += self._map(stem, "The mean over time, where it is above chance.")
+        blocks += self._map(stem, "The mean over time, coloured if above chance.")
         if self.is_pattern:
             table = self.results.table(f"tables/{stem}_features.tsv")
             table = table.sort_values("mean", ascending=False)

@@ -110,7 +110,7 @@ def _section(results: ReportInputs, test: dict[str, Any], is_first: bool) -> Sec
         colours = f"Red is higher in {names[0]}, and blue in {names[1]}."
     blocks: list[Any] = [*[_INTRODUCTION] * is_first, test["finding"]]
     if test["seed"] is not None:
-        blocks += cluster_blocks(results, stem, f"{what}, where it is significant.", colours)
+        blocks += cluster_blocks(results, stem, f"{what}, coloured if significant.", colours)
         return Section(f"{test['title']}, seed {test['seed']}", blocks)
     blocks.append(Picture(results.path(f"figures/{stem}.png"), f"{what} of each {noun}. {colours}"))
     if test["found"]["n_significant"]:

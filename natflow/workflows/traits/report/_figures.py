@@ -16,9 +16,7 @@ _MODEL_LABELS = {
 
 
 @step({"figure": "The figure."}, needs=Needs(0.2))
-def pairs_figure(
-    peak: FromNpz, space: Space, model: str, title: str, scores: Array | None = None
-) -> Outputs:
+def pairs_figure(peak: FromNpz, space: Space, model: str, scores: Array | None = None) -> Outputs:
     """Draw all pairs' model and ISC at the strongest feature, and one against the other."""
     from natflow.report._style import BLUE, new_figure, short
     from natflow.workflows.flow.report._exhibits import _feature_names
@@ -31,7 +29,7 @@ def pairs_figure(
     )
     figure = new_figure(2.9)
     left, middle, right = figure.subplots(1, 3)
-    sorted_by = "Subject" + f", by rising {short(title, 22)}" * (scores is not None)
+    sorted_by = "Subject" + ", from low to high score" * (scores is not None)
     for axes, name, heading in ((left, "model", "Model"), (middle, "isc", f"ISC at {where}")):
         matrix = np.where(np.eye(n, dtype=bool), np.nan, peak[name][np.ix_(order, order)])
         image = axes.imshow(matrix, "viridis", extent=(0.5, n + 0.5, n + 0.5, 0.5))

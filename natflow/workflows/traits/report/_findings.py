@@ -40,7 +40,7 @@ def describe_traits(results: ReportInputs, settings: TraitsSettings) -> Findings
     sections = [_overview(rows, settings), *(_section(results, settings, row) for row in rows)]
     models = list(dict.fromkeys(test["model"] for test in tests))
     methods = trait_methods(models, settings.permutations, listing(settings.covariates))
-    methods += f" The scores were {listing(settings.scores)}." * bool(settings.scores)
+    methods += f" The test was run on {listing(settings.scores)}." * bool(settings.scores)
     methods += f" Clusters under {settings.min_cluster:g} mm³ (mm² on a surface) were dropped." * (
         settings.min_cluster > 0
     )
@@ -103,7 +103,7 @@ def _overview(rows: list[dict[str, Any]], settings: TraitsSettings) -> Section:
         n_strict = sum(row["min_p"] <= strict for row in rows)
         texts.append(
             f"Each of the {len(rows)} maps is corrected by itself. To correct for trying them all, "
-            f"ask for p ≤ {strict:.2g}, which {n_strict} of them reach."
+            f"ask for p ≤ {strict:.2g}; that leaves a finding in {count(n_strict, 'map')}."
         )
     shown = Tabular(table[[*columns.values(), "significant"]], "A row for each map.", len(rows))
     return Section("Overview", [*texts, shown])
@@ -112,7 +112,7 @@ def _overview(rows: list[dict[str, Any]], settings: TraitsSettings) -> Section:
 def _section(results: ReportInputs, settings: TraitsSettings, row: dict[str, Any]) -> Section:
     noun, stem = feature_noun(results.study["kind"]), row["stem"]
     caption = (
-        "Spearman's correlation between the pairs' ISC and the model, where it is significant."
+        "Spearman's correlation between the pairs' ISC and the model, coloured if significant."
     )
     pairs = Picture(
         results.path(f"figures/{stem}_pairs.png"),
