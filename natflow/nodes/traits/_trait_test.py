@@ -135,6 +135,8 @@ def trait_test(
         held = _covariates(people, covariates)
         traits = Traits(values, model, held, len(subjects))
         test = trait_test_in_blocks(series.read, series.shape, traits, draws, seed)
+        if np.isnan(test.r).all():
+            raise ValueError("at every feature, too many subjects' series are flat or missing")
     significant, kind = test.p <= alpha, model if pairs is None else "pairs"
     n, n_held = int(traits.included.sum()), 0 if held is None else held.shape[1]
     about = {

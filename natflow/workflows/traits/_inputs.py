@@ -9,6 +9,7 @@ import numpy as np
 from natflow._errors import InputError
 from natflow.io._cells import read_rows
 from natflow.io._numbers import looks_numeric, parse_number, uses_decimal_comma
+from natflow.io._tables import column_key
 from natflow.study._names import spelling_problems, subject_key
 from natflow.study._participants import Participants, read_participants
 from natflow.study._study import Study
@@ -80,8 +81,8 @@ def predictors(
 def _coded(participants: Participants, name: str, subjects: Sequence[str]) -> np.ndarray:
     """Return a column of numbers as (S, 1), and one of categories as an indicator of each."""
     table = participants.table
-    numeric = {column.casefold() for column in table.numeric_columns()}
-    if name.casefold() in numeric or not table.has(name) or not any(table.text(name)):
+    numeric = set(map(column_key, table.numeric_columns()))
+    if column_key(name) in numeric or not table.has(name) or not any(table.text(name)):
         return participants.scores(subjects, [name])
     if problems := list(spelling_problems(table, name, table.text(name))):
         raise InputError(problems[:5])
