@@ -32,6 +32,25 @@ class VoxelGrid:
         """Return the fractional voxel indices of (N, 3) points in millimetres."""
         return transform(np.linalg.inv(self.affine), points)
 
+    def find(self, other: "VoxelGrid", voxels: np.ndarray) -> np.ndarray | None:
+        """Return the indices here of another grid's (N, 3) voxels, if this grid has them all."""
+        places = self.positions(transform(other.affine, voxels))
+        found = places.round().astype(np.intp)
+        is_part = (
+            np.allclose(sorted(self.voxel_mm), sorted(other.voxel_mm), atol=_TOLERANCE)
+            and np.abs(places - found).max(initial=0) < _TOLERANCE
+            and ((found >= 0) & (found < self.shape)).all()
+        )
+        return found if is_part else None
+
+    def cropped(self, image: np.ndarray, inside: np.ndarray) -> tuple["VoxelGrid", np.ndarray]:
+        """Return the grid of the box around ``inside``, and an image on this grid cut to it."""
+        spans = [np.flatnonzero(inside.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+        image = image[tuple(slice(span[0], span[-1] + 1) for span in spans)]
+        affine = self.affine.copy()
+        affine[:3, 3] = transform(self.affine, np.array([span[0] for span in spans]))
+        return VoxelGrid(image.shape, affine, self.code), image
+
     def sample(self, image: np.ndarray, points: np.ndarray, outside: float = 0) -> np.ndarray:
         """Return the value of the voxel nearest to each of (N, 3) points."""
         # The small extra keeps a point halfway between two voxels from depending on rounding.

@@ -23,27 +23,18 @@ class Panel(NamedTuple):
     has_sides: bool = False
 
 
-def cropped(grid: VoxelGrid, image: np.ndarray, inside: np.ndarray) -> tuple[VoxelGrid, np.ndarray]:
-    """Return an image and its grid, cut to the box around ``inside``."""
-    spans = [np.flatnonzero(inside.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
-    image = image[tuple(slice(span[0], span[-1] + 1) for span in spans)]
-    affine = grid.affine.copy()
-    affine[:3, 3] = transform(grid.affine, np.array([span[0] for span in spans]))
-    return VoxelGrid(image.shape, affine), image
-
-
 def backdrop(space: Space) -> tuple[VoxelGrid, np.ndarray]:
     """Return a grey image, white outside the brain, whose axes run right, forward and up."""
     from nibabel import orientations
 
     if is_mni(space):
         grid, template = mni_template()
-        grid, template = cropped(grid, template, template > 0)
+        grid, template = grid.cropped(template, template > 0)
         return grid, np.where(template > 0, 0.12 + 0.85 * template, np.float32(1))
     turns = orientations.io_orientation(space.grid.affine)
     mask = orientations.apply_orientation(space.mask, turns)
     affine = space.grid.affine @ orientations.inv_ornt_aff(turns, space.mask.shape)
-    return cropped(VoxelGrid(mask.shape, affine), np.where(mask, _MASK_GREY, 1), mask)
+    return VoxelGrid(mask.shape, affine).cropped(np.where(mask, _MASK_GREY, 1), mask)
 
 
 def choose_slices(positions: np.ndarray, strengths: np.ndarray, size: int, count: int) -> list[int]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from natflow.io._grid import VoxelGrid
 from natflow.report._brain_colours import Scale
-from natflow.report._brain_slices import backdrop, cropped
+from natflow.report._brain_slices import backdrop
 from natflow.spaces._space import Space
 
 _LARGEST = 32767
@@ -51,8 +51,8 @@ def overlay(space: Space, values: np.ndarray, thresholded: np.ndarray | None) ->
     passed = np.nan_to_num(values if thresholded is None else thresholded) != 0
     both = np.array([np.where(np.isfinite(values), values, np.nan), passed], np.float32)
     whole, kept = layout.on_grid(both if space is layout else space.painted(both))
-    grid, whole = cropped(layout.grid, whole, layout.mask)
-    kept = cropped(layout.grid, kept, layout.mask)[1] > 0
+    grid, whole = layout.grid.cropped(whole, layout.mask)
+    kept = layout.grid.cropped(kept, layout.mask)[1] > 0
     sizes = np.abs(np.nan_to_num(whole))
     top = float(sizes.max()) or 1.0
     coded = np.where(np.isnan(whole), _NO_VALUE, np.rint(whole / top * _LARGEST)).astype("<i2")

@@ -10,7 +10,6 @@ from natflow._errors import InputError
 from natflow.io._array_files import inspect_array, read_array
 from natflow.io._censoring import find_censoring
 from natflow.io._cifti_files import CiftiFile
-from natflow.io._grid import transform
 from natflow.io._image_files import (
     BLOCK_VALUES,
     SeriesInfo,
@@ -95,10 +94,10 @@ def read_columns(path: Path, info: SeriesInfo) -> np.ndarray:
 def _file_columns(path: Path, info: SeriesInfo, space: Space) -> np.ndarray:
     """Return where in a volume of the file each feature of the space lies, or -1 if nowhere."""
     if info.kind == "volume":
-        if space.kind != "volume" or info.grid != space.grid:
+        voxels = info.grid.find(space.grid, space.voxels) if space.kind == "volume" else None
+        if voxels is None:
             raise InputError(f"{path}: has {info.grid}, which is not the grid of the other runs")
-        voxels = info.grid.positions(transform(space.grid.affine, space.voxels))
-        return np.ravel_multi_index(voxels.round().astype(np.intp).T, info.grid.shape, order="F")
+        return np.ravel_multi_index(voxels.T, info.grid.shape, order="F")
     if info.is_array and info.names and space.headers:
         places = np.array(places_of(space.headers, info.names))
         if 2 * np.count_nonzero(places >= 0) >= len(info.names):

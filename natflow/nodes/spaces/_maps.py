@@ -1,6 +1,7 @@
 """Steps that write, tabulate and draw maps."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,16 +46,16 @@ def write_map(
 
 
 def _image_needs(size: DataSize = TYPICAL) -> Needs:
-    # A brain fills about a quarter of its grid, and a small mask far less.
-    grid_gb = 4e-9 * size.volumes * max(5 * size.features, 300_000)
-    return Needs(0.2 + size.run_gb + 2 * grid_gb, 0.05 + grid_gb / 4)
+    # A brain fills under half of its box.
+    grid_gb = 3 * size.run_gb
+    return Needs(0.2 + size.run_gb + 2 * grid_gb, 0.05 + grid_gb / 4, disk_gb=size.run_gb)
 
 
 @step({"image": "The 4-D NIfTI image."}, needs=_image_needs)
 def write_image(series: Series, space: Space, tr: float | None = None) -> Outputs:
     """Write a series of voxels as a NIfTI image, for a Nipype node that takes images.
 
-    ``load_run`` reads it back.
+    The image covers the box around the voxels. ``load_run`` reads it back.
 
     Parameters
     ----------
@@ -69,7 +70,8 @@ def write_image(series: Series, space: Space, tr: float | None = None) -> Output
     """
     if space.kind != "volume":
         raise InputError(f"write_image: the input 'space' needs voxels, but has {space.kind}")
-    image = volume_image(space, np.asarray(series), 0.0)
+    grid, mask = space.grid.cropped(space.mask, space.mask)
+    image = volume_image(replace(space, grid=grid, mask=mask), np.asarray(series), 0.0)
     image.header.set_zooms((*image.header.get_zooms()[:3], tr or 1))
     image.header.set_xyzt_units("mm", "sec" if tr else None)
     image.to_filename(path := output_path("series.nii.gz"))
