@@ -10,10 +10,6 @@ from tests.execution.local_slurm import local_cluster, why_unavailable
 _ROOT = Path(__file__).resolve().parents[2]
 
 
-def pytest_configure(config):
-    config.addinivalue_line("markers", "cluster: needs a real SLURM, and is slow")
-
-
 @pytest.fixture
 def folder(tmp_path):
     """A folder whose name would do harm if a shell or sbatch took it for more than text."""

@@ -100,5 +100,6 @@ def test_a_change_reruns_only_what_depends_on_it(folder):
     analyse(study, out, fdr=0.2)
     assert {"isc_rest", "shift_null_rest_0"} <= steps(out, "done")
     assert sum(step.startswith("prepare") for step in steps(out, "done")) == 1
-    assert not [step for step in steps(out, "done") if "film" in step]
+    # The film's figure shares its colour scale with that of rest.
+    assert all(step.startswith("figure") for step in steps(out, "done") if "film" in step)
     assert results(out)["summary"]["conditions"]["rest"] != before["summary"]["conditions"]["rest"]
