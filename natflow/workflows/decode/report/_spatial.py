@@ -86,15 +86,15 @@ def _stable_text(found: Decoded) -> str:
         f"The SVM's weight is stable over bootstrap samples of {found.units} at {n_stable} "
         f"(false discovery rate {found.settings.fdr:g})."
     )
-    if found.shares_stimuli:
+    if found.has_single_stimulus:
+        text += f" That is about {found.these_stimuli}: a class of one allows no test over stimuli."
+    elif found.shares_stimuli:
         text += (
             f" That is about {found.these_stimuli}: any grouping of them can give stable weights."
         )
-        if "stable_over_stimuli" in found.results:
-            n = count(int(found.selected("stable_over_stimuli").any(axis=0).sum()), found.noun)
-            text += f" At {n} the classes also differ in a test over stimuli."
-        elif found.has_single_stimulus:
-            text += " A class of one stimulus allows no test over stimuli."
+    if "stable_over_stimuli" in found.results:
+        n = count(int(found.selected("stable_over_stimuli").any(axis=0).sum()), found.noun)
+        text += f" At {n} the classes also differ in a test over stimuli."
     return text + " A weight shows what the classifier uses: a response, or noise that it cancels."
 
 

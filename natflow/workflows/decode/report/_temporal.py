@@ -38,7 +38,11 @@ def cnn_section(found: Decoded) -> Section:
     table = table[table.region.isin(table.region[~found.is_test(table, "shuffled")])]
     grid = found.accuracy_grid(table, ["region"], "held_out")
     first = table.drop_duplicates("region")
-    grid.insert(1, "size", [f"{n:,.0f}" if n > 0 else "" for n in first["size"]])
+    grid.insert(
+        1,
+        count(2, found.noun).removeprefix("2 "),
+        [f"{n:,.0f}" if n > 0 else "" for n in first["size"]],
+    )
     grid.insert(2, "folds", [f"{n:.0f}" if n > 0 else "" for n in first.folds])
     larger = " or, on new excerpts, over excerpts if that is larger" * ("new_excerpts" in found.cnn)
     errors = (
