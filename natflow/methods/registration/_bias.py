@@ -16,9 +16,9 @@ def without_coarse_bias(image: Image) -> Image:
     N4 takes hundreds of iterations to remove a gain that varies severalfold, so this goes first.
     The head is found anew in each round, since its dark side at first looks like air.
     """
-    axes = [1.0, *np.meshgrid(*(np.linspace(-1, 1, n) for n in image.data.shape), indexing="ij")]
-    ones = np.ones(image.data.shape)
-    terms = np.stack([a * b * ones for a, b in combinations_with_replacement(axes, 2)], axis=-1)
+    grid = np.meshgrid(*(np.linspace(-1, 1, n) for n in image.data.shape), indexing="ij")
+    axes = [np.ones(image.data.shape), *grid]
+    terms = np.stack([a * b for a, b in combinations_with_replacement(axes, 2)], axis=-1)
     even, head = image.data, image.data > max(0.2 * np.percentile(image.data, 98), 0)
     for _ in range(_ROUNDS * int(head.any())):
         fitted = terms @ np.linalg.lstsq(terms[head], np.log(image.data[head]), rcond=None)[0]

@@ -8,6 +8,9 @@ from natflow.workflows.flow._graph import Port
 from natflow.workflows.pls._settings import PlsSettings, smallest_cluster, uncorrected_level
 from natflow.workflows.pls.steps._decomposition import stack_maps, uncorrected_threshold
 
+# The first LV's peak would leave the other maps without colour.
+_WHOLE_MAP_LIMIT = 10.0
+
 
 def add_thresholded(
     flow: CommandFlow, stem: str, statistic: Port, p: Port, settings: PlsSettings, *, label: str
@@ -38,5 +41,5 @@ def add_unthresholded(flow: CommandFlow, maps: dict[str, Port]) -> None:
     """Draw whole surface maps small and on one scale; a large figure of each takes seconds."""
     stacked = flow.add(stack_maps(), maps=list(maps.values()))
     brain = nodes.brain_figure(name="unthresholded", label="pseudo-Z or t", row_titles=list(maps))
-    figure = flow.add(brain, values=stacked["maps"], space=flow.space)
+    figure = flow.add(brain, values=stacked["maps"], space=flow.space, vmax=_WHOLE_MAP_LIMIT)
     flow.out.deliver("figures/unthresholded.png", figure["figure"])

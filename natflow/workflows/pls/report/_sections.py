@@ -64,7 +64,7 @@ def overview(results: ReportInputs, lvs: DataFrame, settings: PlsSettings) -> Se
         Tabular(shown),
     ]
     if "figures/unthresholded.png" in results:
-        caption = "The maps without a threshold. Colour here does not mean significance."
+        caption = "No threshold, and a scale that may be exceeded. Colour is not significance."
         blocks.append(
             Picture(results.path("figures/unthresholded.png"), caption, "All maps, whole")
         )

@@ -127,7 +127,7 @@ def sampled_run(
     volumes = zip(read_frames(bold), motion, strict=True)
     with ThreadPoolExecutor(threads) as pool:
         while batch := list(islice(volumes, 4 * threads)):
-            yield from pool.map(lambda item: follow_head(*item, points), batch)
+            yield from pool.map(lambda item: follow_head(item[0], item[1], points), batch)
 
 
 def _resample_needs(size: DataSize = TYPICAL) -> Needs:
