@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from natflow.methods.correlation._isc import FLAT, mean_isc, pair_counts, pairwise_isc, unit_series
+from natflow.methods.correlation._isc import _FLAT, mean_isc, pair_counts, pairwise_isc, unit_series
 from natflow.methods.decomposition._pls import LatentVariables, decompose, leading_signs
 from natflow.methods.decomposition._pls_stretches import stretch_members
 from natflow.methods.decomposition._rating_correlation import rating_correlation
@@ -53,7 +53,7 @@ class Condition:
             unit -= unit.mean(axis=1, keepdims=True)
             norm = np.sqrt(np.einsum("stf,stf->sf", unit, unit))
             levels = np.abs([series[0] for series in given], dtype=float)
-            valid = np.isfinite(norm) & (norm > FLAT * np.sqrt(unit.shape[1]) * levels)
+            valid = np.isfinite(norm) & (norm > _FLAT * np.sqrt(unit.shape[1]) * levels)
             unit *= 1 / np.where(valid, norm, 1)[:, None]
         if not valid.all():
             unit.swapaxes(1, 2)[~valid] = 0
