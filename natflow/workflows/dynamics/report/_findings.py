@@ -55,27 +55,35 @@ class _Report:
             found["n_significant"] = int((np.abs(self.results.array(kept)) > 0).sum())
         return found
 
-    def headline(self, conditions: dict[str, Any]) -> str:
+    def _where(self, tested: dict[str, Any]) -> str:
+        """Return how much was significant in each condition."""
         rated = self.settings.behavior
         total, noun = ("n_features", self.noun) if rated else ("n_windows", self.time)
-        tested = {name: own for name, own in conditions.items() if own["n_significant"] is not None}
-        where = listing(
+        found = [name for name, own in tested.items() if own["n_significant"]]
+        if len(tested) > _MOST_IN_HEADLINE:
+            return f"in {len(found)} of {len(tested)} conditions"
+        if not found or all(own[total] == 1 for own in tested.values()):
+            return f"in {listing(found) or ' or '.join(tested)}"
+        return "at " + listing(
             [f"{c['n_significant']:,} of {count(c[total], noun)} in {n}" for n, c in tested.items()]
         )
-        if len(tested) > _MOST_IN_HEADLINE:
-            n_found = sum(own["n_significant"] > 0 for own in tested.values())
-            where = f"some {noun} in {n_found} of {len(tested)} conditions"
-        measure, level = self.measure[0].upper() + self.measure[1:], f"p ≤ {self.settings.alpha:g}"
+
+    def headline(self, conditions: dict[str, Any]) -> str:
+        tested = {name: own for name, own in conditions.items() if own["n_significant"] is not None}
+        is_found = any(own["n_significant"] for own in tested.values())
+        is_denied = not is_found and len(tested) <= _MOST_IN_HEADLINE
         stimuli = "this stimulus" if len(tested) == 1 else "these stimuli"
-        if rated:
-            return (
-                f"{measure} followed {rated} at {where} (family-wise {level}). The test "
-                f"generalises over moments of {stimuli}, for these people."
-            )
-        somewhere = f" in some {self.noun}" * any(c["n_features"] > 1 for c in tested.values())
+        if rated := self.settings.behavior:
+            claim = f"did not significantly follow {rated}" if is_denied else f"followed {rated}"
+            scope = f"generalises over moments of {stimuli}, for these people"
+        else:
+            somewhere = f" in some {self.noun}" * any(c["n_features"] > 1 for c in tested.values())
+            claim = "was not significantly" if is_denied else "was"
+            claim += " above chance" + somewhere * (not is_denied)
+            scope = f"is about these people and {stimuli}"
         return (
-            f"{measure} was above chance{somewhere} at {where} (family-wise {level}). The test "
-            f"is about these people and {stimuli}."
+            f"{self.measure[0].upper()}{self.measure[1:]} {claim} {self._where(tested)} "
+            f"(family-wise p ≤ {self.settings.alpha:g}). The test {scope}."
         )
 
     def _map(self, stem: str, caption: str, colours: str = "") -> list[Any]:
@@ -102,7 +110,10 @@ class _Report:
         chosen = "the strongest link to the rating" if is_rated else "the highest mean"
         caption = f"The course of {self.measure}" + f" in the {self.noun} with {chosen}" * several
         caption += ", the mean rating" * is_rated + f", and a row for each {self.noun}" * several
-        blocks = [text, Picture(self.results.path(f"figures/{stem}_course.png"), f"{caption}.")]
+        blocks: list[Any] = [
+            text,
+            Picture(self.results.path(f"figures/{stem}_course.png"), f"{caption}."),
+        ]
         if is_rated:
             blocks += self._map(
                 f"{stem}_rating",
