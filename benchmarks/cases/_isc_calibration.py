@@ -108,6 +108,24 @@ def _band_and_lag_rows(rest: np.ndarray, film: np.ndarray) -> Iterator[Row]:
     yield Row("The same with nobody moved", f"{lagged_on_time:.0%}; plain ISC {on_time:.0%}")
 
 
+def _longer_rows(rest: np.ndarray) -> Iterator[Row]:
+    def null(rng: Rng, seed: int) -> list[bool]:
+        # Each person's own stretch: the studies then share no chance coincidences.
+        people = rest[rng.permutation(len(rest))[:12], None]
+        series = np.concatenate([excerpt(rng, own, 1, 300) for own in people])
+        draws = {"draws": 400, "seed": seed}
+        tests = (
+            methods.shift_test(series, **draws),
+            methods.band_isc(series, 1, **draws),
+            methods.lagged_isc(series, 1, 6, **draws),
+        )
+        return [_found(test.p).any() for test in tests]
+
+    for name, outcome in zip(("ISC map", "Bands", "Lags to 6 s"), _outcomes(null), strict=True):
+        what = f"{name}, rest, 12 people x 300 s, each from a moment of their own: any finding"
+        yield Row(what, _rate(outcome), _NULL)
+
+
 def _timing_rows(rest: np.ndarray, film: np.ndarray) -> Iterator[Row]:
     def study(rng: Rng, seed: int) -> list[bool]:
         longer, idle = (
@@ -218,6 +236,7 @@ def real_rows(data: Path) -> Iterator[Row]:
     rest, film, other = (song_series(data, name) for name in ("rest", "sitcom", "documentary"))
     yield from _map_rows(rest, film)
     yield from _band_and_lag_rows(rest, film)
+    yield from _longer_rows(rest)
     yield from _timing_rows(rest, film)
     yield from _contrast_rows(rest, film, other)
     yield from _group_rows(film)

@@ -19,6 +19,19 @@ from natflow.workflows.isc.report._differences import Told
 from natflow.workflows.isc.report._words import features, map_blocks, stem_of
 
 _MOST_IN_HEADLINE = 4
+_SHORT_RUN_SECONDS = 300
+
+
+def _caveats(results: ReportInputs) -> list[str]:
+    seconds = min(
+        results.array(f"{stem}/power").shape[1] * results.fact(f"{stem}/tr")
+        for stem in map(stem_of, results.study["conditions"])
+    )
+    caveat = (
+        "In runs under five minutes this test is a little too liberal: in 150 s of real rest, it "
+        "had a finding in 8% of studies at a nominal 5%."
+    )
+    return [caveat] * (seconds < _SHORT_RUN_SECONDS)
 
 
 def _known_mean(values: np.ndarray) -> float:
@@ -71,7 +84,10 @@ def describe_bands(results: ReportInputs, settings: IscSettings, summary: dict[s
     curves = Picture(results.path("figures/bands.png"), caption)
     table = Tabular(pd.DataFrame(rows), f"Significance is at {level}; no cluster is dropped.", 100)
     headline = sentence * (len(parts) <= _MOST_IN_HEADLINE)
-    yield headline, Section("Frequency bands", [sentence, curves, table, *pictures])
+    yield (
+        headline,
+        Section("Frequency bands", [sentence, *_caveats(results), curves, table, *pictures]),
+    )
 
 
 def describe_lags(results: ReportInputs, settings: IscSettings, summary: dict[str, Any]) -> Told:
@@ -108,4 +124,4 @@ def describe_lags(results: ReportInputs, settings: IscSettings, summary: dict[st
     )
     curves = Picture(results.path("figures/lags.png"), caption)
     headline = sentence * (len(parts) <= _MOST_IN_HEADLINE)
-    yield headline, Section("Lags", [sentence, why, curves, *maps])
+    yield headline, Section("Lags", [sentence, why, *_caveats(results), curves, *maps])
