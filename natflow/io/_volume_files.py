@@ -150,8 +150,6 @@ class VolumeFile:
 
         stored = self._image.dataobj
         length = length or max(1, BLOCK_VALUES // self.n_voxels)
-        # Picking in the file's order, and then sorting what was picked, stays in the cache.
-        picks = () if voxels is None else np.unique(voxels, return_inverse=True)
         is_packed = self._data.suffix.lower() in (".gz", ".mgz")
         with reading(self._data), (igzip.open if is_packed else open)(self._data, "rb") as file:
             file.seek(stored.offset + start * self._volume_bytes)
@@ -161,8 +159,8 @@ class VolumeFile:
                 if len(data) < count * self._volume_bytes:
                     raise truncated(self._data)
                 block = np.frombuffer(data, stored.dtype).reshape(count, -1)
-                for pick in picks:
-                    block = block.take(pick, axis=1, mode="clip")
+                if voxels is not None:
+                    block = block.take(voxels, axis=1)
                 if (stored.slope, stored.inter) != (1, 0):
                     block = block * float(stored.slope) + float(stored.inter)
                 if (factors := getattr(stored, "scaling", None)) is not None:

@@ -67,7 +67,8 @@ class VolumeGaussian:
         voxels = np.argwhere(mask)
         voxels -= voxels.min(axis=0)
         self._shape = tuple(voxels.max(axis=0) + 1)
-        self._inside = np.ravel_multi_index(voxels.T, self._shape)
+        self._inside = np.zeros(self._shape, bool)
+        self._inside[*voxels.T] = True
         x, y, z = map(_gaussian_matrix, self._shape, fwhm / FWHM_PER_SIGMA / np.asarray(voxel_mm))
         self._slabs = []
         for first in range(0, self._shape[0], _SLAB):
@@ -85,7 +86,7 @@ class VolumeGaussian:
         """Return the weighted sums of (K, F) rows."""
         box, sums = np.zeros(self._shape, np.float32), np.empty(rows.shape, np.float32)
         for row, result in zip(rows, sums, strict=True):
-            box.ravel()[self._inside] = row
+            box[self._inside] = row
             for own, reach, (x, y, z), picks in self._slabs:
                 part = box[reach]
                 slab = (x @ part.reshape(len(part), -1)).reshape(len(x), -1, part.shape[2])
