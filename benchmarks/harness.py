@@ -44,12 +44,16 @@ class Measurement(NamedTuple):
     memory_ratio: float = 0.0
     memory_step: str = ""
 
-    def memory_row(self, what: str = "the step nearest to its memory estimate") -> Row:
+    def memory_row(self, what: str = "The step nearest to its memory estimate") -> Row:
         """Return the line that tells whether every step kept to its estimate."""
         return Row(what, f"{self.memory_ratio:.0%} ({self.memory_step})", "under 100%")
 
     def __str__(self) -> str:
         return f"{self.seconds:.1f} s, {self.peak_gb:.2f} GB"
+
+
+# Every command of this checkout that the running case has measured.
+MEASURED: list[Measurement] = []
 
 
 def _tree_gb(root: psutil.Process) -> float:
@@ -114,7 +118,9 @@ def run_natflow(*arguments: object, release: bool = False) -> Measurement:
             log.seek(0)
             raise RuntimeError(f"{' '.join(command)} failed:\n{log.read()[-3000:]}")
     seconds, cpu_seconds = time.perf_counter() - start, _children_cpu() - cpu
-    return Measurement(seconds, cpu_seconds, peak, *_fullest_step(command))
+    cost = Measurement(seconds, cpu_seconds, peak, *_fullest_step(command))
+    MEASURED.extend([cost] * (not release))
+    return cost
 
 
 def timed(function: Callable[[], _Result]) -> tuple[float, _Result]:

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 import natflow  # noqa: F401  (turns Nipype's telemetry off)
-from benchmarks.harness import ROOT, Row
+from benchmarks.harness import MEASURED, ROOT, Row
 
 
 def with_block(page: str, name: str, text: str) -> str:
@@ -48,9 +48,13 @@ def measure(kind: str, page: str) -> None:
         parser.error(f"no such case: {', '.join(unknown)}")
     for case in cases:
         rows = []
+        MEASURED.clear()
         with tempfile.TemporaryDirectory(prefix="natflow-") as folder:
             for row in getattr(import_module(f"benchmarks.cases.{case}"), kind)(Path(folder)):
                 print(case, *filter(None, row), sep=" | ", flush=True)
                 rows.append(row)
+        if MEASURED and case != "memory":
+            rows.append(max(MEASURED, key=lambda cost: cost.memory_ratio).memory_row())
+            print(case, *rows[-1], sep=" | ", flush=True)
         if rows:
             _rewrite(path, f"{kind}:{case}", _table(rows))

@@ -40,7 +40,8 @@ def parts(package, item):
     if inspect.isfunction(item) or inspect.isclass(item):
         yield from arguments(item)
     if inspect.isclass(item):
-        yield from (f".{name}" for name in vars(item) if not name.startswith("_"))
+        ours = [owner for owner in item.__mro__ if owner.__module__.startswith("natflow.")]
+        yield from (f".{name}" for owner in ours for name in vars(owner) if not name.startswith("_"))
     elif package == ".nodes":
         interface = item().interface
         for side, spec in (("in", interface.input_spec), ("out", interface.output_spec)):

@@ -1,11 +1,11 @@
 """Reading, cleaning, projecting, smoothing and parcellating a run, in one pass and one file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from natflow._progress import tracked
 from natflow.interfaces._node import TYPICAL, DataSize, Needs
 from natflow.interfaces._outputs import AsNpz, Outputs, stream_series
 from natflow.interfaces._step import step, takes_run
@@ -38,12 +38,10 @@ def _needs(
     return Needs(gb, minutes, small=small, disk_gb=prepared.run_gb)
 
 
-def _fill(series: np.ndarray, blocks: Any) -> np.ndarray:
-    row = 0
-    for block in blocks:
-        series[row : row + len(block)] = block
-        row += len(block)
-    return series
+def _fill(series: np.ndarray, blocks: Iterable[np.ndarray]) -> None:
+    volumes = (volume for block in blocks for volume in block)
+    for row, volume in zip(tracked(series), volumes, strict=True):
+        row[:] = volume
 
 
 @takes_run("run", inputs_of_run)

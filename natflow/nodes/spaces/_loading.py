@@ -75,7 +75,8 @@ def _space_needs(runs: Any, mask: Any, run_masks: Any, info: SeriesInfo | None =
         return Needs(0.3, 1)
     count = len(runs) + (1 if mask else len(run_masks or ()))
     is_small = count <= 2 or count * info.n_volumes * info.n_features <= _SMALL_VALUES
-    return Needs(0.3, 0.1 + count / 100, small=is_small)
+    reading = reading_needs(runs[0], info)
+    return Needs(0.15 + reading.gb, 0.1 + count / 100, small=is_small and reading.gb < 0.3)
 
 
 @takes_run("runs", _of_runs)

@@ -11,7 +11,14 @@ from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
+from natflow.interfaces._code import version_of_imports
+
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+
+
+@functools.cache
+def _natflow_version() -> str:
+    return version_of_imports("import natflow")
 
 
 def _is_library(module: ModuleType | None) -> bool:
@@ -63,7 +70,9 @@ class _Walk:
 
     def _definition(self, value: Any) -> Iterator[Any]:
         module = value if isinstance(value, ModuleType) else sys.modules.get(value.__module__)
-        if _is_library(module):
+        if module is not None and module.__name__.partition(".")[0] == "natflow":
+            yield _natflow_version()
+        elif _is_library(module):
             assert module is not None
             package = sys.modules.get(module.__name__.partition(".")[0])
             yield module.__name__, str(getattr(package, "__version__", ""))
@@ -101,6 +110,8 @@ class _Walk:
 def _own_module(name: str) -> str | None:
     from importlib.machinery import PathFinder
 
+    if name.partition(".")[0] == "natflow":
+        return _natflow_version()
     origin = getattr(PathFinder.find_spec(name), "origin", None)
     if not origin or origin.startswith(_LIBRARIES) or "site-packages" in origin:
         return None
@@ -118,7 +129,7 @@ def _enclosed(function: FunctionType) -> list[Any]:
 def function_fingerprint(function: Callable[..., Any], constants: dict[str, Any]) -> str:
     """Hash a function's code, its constant arguments, and the values and helpers that it uses.
 
-    Libraries count by their name and version.
+    Libraries count by their name and version, and natflow by its code.
     """
     parts = list(_Walk().parts([function, dict(sorted(constants.items()))]))
     return hashlib.sha1(repr(parts).encode()).hexdigest()
