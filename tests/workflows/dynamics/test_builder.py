@@ -4,8 +4,6 @@ import pytest
 
 import natflow
 from natflow import InputError, methods, nodes
-from natflow.nodes.dynamics._rating_test import rating_test
-from natflow.nodes.dynamics._synchrony_course import synchrony_course
 from natflow.settings import DynamicsSettings
 from natflow.simulate import simulate_dynamics_study
 from natflow.simulate._core import Grid, write_study
@@ -53,9 +51,9 @@ def test_the_nodes_join_ratings_as_they_join_runs_in_a_flow(planted, tmp_path):
         [runs.assign(run=10, start=450, stop=900), runs.assign(run=9, start=0, stop=450)]
     )
     flow = natflow.Flow(halves, tmp_path)
-    course = flow.add(synchrony_course(draws=19), series=flow.joined(flow.runs))
+    course = flow.add(nodes.synchrony_course(draws=19), series=flow.joined(flow.runs))
     ratings = flow.each(nodes.load_ratings(column="suspense"), run=flow.runs)
-    flow.add(rating_test(), course=course, windows=course["windows"], ratings=ratings)
+    flow.add(nodes.rating_test(), course=course, windows=course["windows"], ratings=ratings)
     results = flow.run("Linear", quiet=True)
     found = results["synchrony_course"]
     expected = methods.rating_test(found.course, planted.suspense, found.windows)

@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 import natflow
-from natflow import InputError, methods
-from natflow.nodes.traits._trait_test import trait_test
+from natflow import InputError, methods, nodes
 from natflow.settings import TraitsSettings
 from natflow.simulate import simulate_traits_study
 from natflow.simulate._core import brain_grid
@@ -93,7 +92,7 @@ def test_bad_scores_are_refused_before_anything_runs(
 def test_the_node_takes_a_column_or_names_in_a_flow(series, tables, tmp_path):
     flow = natflow.Flow(tables / "arrays.tsv", tmp_path, participants=tables / "people.csv")
     odd = {subject: n % 2 for n, subject in reversed(list(enumerate(SUBJECTS)))}
-    test = trait_test(score=HOSTILE, model="mean", draws=99)
+    test = nodes.trait_test(score=HOSTILE, model="mean", draws=99)
     flow.add(test, series=flow.runs, covariates=odd)
     expected = methods.trait_test(
         series[1:], SCORES[1:], "mean", covariates=SCORES[1:] % 2, draws=99
