@@ -6,6 +6,9 @@ from typing import Any
 TITLES = {
     "preprocess": "Preprocessing",
     "isc": "Inter-subject correlation",
+    "traits": "Synchrony and individual differences",
+    "isfc": "Inter-subject functional correlation",
+    "dynamics": "Synchrony over time",
     "pls": "Partial least squares",
     "states": "Dynamic ISFC states",
     "align": "Hyperalignment",

@@ -280,6 +280,8 @@ class Flow:
 
     def _score(self, step: AnyStep, score: Any) -> Any:
         """Return a score in a form that a node can hold; a name is a column of the participants."""
+        if isinstance(score, list | tuple) and any(isinstance(item, str) for item in score):
+            return [self._score(step, item) for item in score]
         if not isinstance(score, str):
             is_named = hasattr(score, "items")
             plain = {str(s): float(v) for s, v in score.items()} if is_named else score
