@@ -109,18 +109,25 @@ def _stretches(rng, course, lengths):
     return np.split((course / course.std())[start:], np.cumsum(lengths))[:-1]
 
 
-def course_study(data, rng, effect=0.0, n_films=18, onset=0.0):
-    """Unrelated stretches of unequal length, each with an offset, and perhaps a shared onset."""
+def course_study(data, rng, effect=0.0, n_films=18, onset=0.0, in_order=False):
+    """Unrelated stretches of unequal length, each with an offset, and perhaps a shared onset.
+
+    Films ``in_order`` are consecutive stretches, so that neighbours resemble each other.
+    """
     lengths = rng.integers(55, 70, n_films) * (1 if n_films > 4 else 4)
     sides = []
     for film in ("sitcom", "documentary"):
         group = song_series(data, film)[:, :, rng.integers(200)].mean(axis=0)
-        films = _stretches(rng, group, lengths)
+        order = np.arange(n_films) if in_order else rng.permutation(n_films)
+        cut = _stretches(rng, group, lengths[order])
+        films = [cut[place] for place in np.argsort(order)]
         sides.append([f + rng.normal(0, 0.7) + onset * (np.arange(len(f)) < 10) for f in films])
     decoded, rated = sides
     decoded, seed = [a + effect * b for a, b in zip(decoded, rated, strict=True)], _seed(rng)
     return {
-        name: courses.course_test(decoded, rated, 199, seed, published=name != "default").p
+        name: courses.course_test(
+            decoded, rated, 199, seed, onset=20, published=name != "default"
+        ).p
         for name in ("default", "published")
     }
 

@@ -15,14 +15,16 @@ from natflow.simulate import simulate_affect_study
 
 # What is tested, the study, how many without an effect, and the effect to plant.
 _SIMULATED = (
-    ("Simulated pictures, accuracy", studies.picture_study, 200, 0.8),
-    ("Simulated film means", partial(studies.film_mean_study, mixed=True), 100, 0.5),
+    ("Simulated pictures, accuracy", studies.picture_study, 100, 0.8),
+    ("Simulated film means", partial(studies.film_mean_study, mixed=True), 40, 0.5),
 )
-_REAL = (
+_ACCURACY = (
     ("Accuracy, one order of 14 events for all (sitcom)", real.one_order_study, 200, 1.0),
     ("Accuracy, each person's own order (rest with spikes)", real.own_order_study, 200, 0.7),
     ("Aligned against unaligned (rest)", real.gain_study, 200, 0.6),
     ("Accuracy on a labelled film (sitcom, unrelated ratings)", real.labelled_film_study, 200, 0.7),
+)
+_RATINGS = (
     ("Course, 18 films of unequal length", real.course_study, 1000, 0.3),
     ("Course, 18 films with a 1 SD onset", partial(real.course_study, onset=1), 1000, 0.3),
     (
@@ -32,6 +34,12 @@ _REAL = (
         0.3,
     ),
     ("Course, 1 film with a 1 SD onset", partial(real.course_study, onset=1, n_films=1), 1000, 0.5),
+    (
+        "Course, 18 consecutive parts of a film",
+        partial(real.course_study, in_order=True),
+        1000,
+        0.3,
+    ),
     ("Film means (sitcom, unrelated own ratings)", real.film_mean_study, 400, 0.3),
 )
 _DEFAULTS = ("default", "course", "difference", "one subject")
@@ -97,27 +105,37 @@ def scale(folder: Path) -> Iterator[Row]:
 
 def calibration(folder: Path) -> Iterator[Row]:
     """Count how often each test rejects at 5%, without an effect and with one."""
-    rng, data = np.random.default_rng(0), public_data()
-    tests = [(what, partial(study, data), *more) for what, study, *more in _REAL] if data else []
-    if data is None:
-        yield Row("Real series", "not run: the public data is absent")
     with threadpool_limits(1):
-        for what, study, n, effect in (*tests, *_SIMULATED):
-            null = [study(rng) for _ in range(n)]
-            planted = [study(rng, effect) for _ in range(n // 4)]
-            for name in null[0]:
-                false, true = (sum(own[name] <= 0.05 for own in kind) for kind in (null, planted))
-                yield Row(
-                    f"{what}: {_VARIANTS.get(name, name)}",
-                    f"null {rate(false, n)}; power {true / len(planted):.0%} of {len(planted)}",
-                    "null at most 5%" if name in _DEFAULTS else "",
-                )
-        noise = [studies.selection_study(rng) for _ in range(40)]
+        if (data := public_data()) is None:
+            yield Row("Real series", "not run: the public data is absent")
+        else:
+            yield from _rates(_ACCURACY, data)
+            yield from _rates(_RATINGS, data)
+        yield from _rates(_SIMULATED)
+        yield from _selection_rows()
+
+
+def _rates(tests, *data: Path) -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    for what, study, n, effect in tests:
+        null = [study(*data, rng) for _ in range(n)]
+        planted = [study(*data, rng, effect) for _ in range(n // 4)]
+        for name in null[0]:
+            false, true = (sum(own[name] <= 0.05 for own in kind) for kind in (null, planted))
+            yield Row(
+                f"{what}: {_VARIANTS.get(name, name)}",
+                f"null {rate(false, n)}; power {true / len(planted):.0%} of {len(planted)}",
+                "null at most 5%" if name in _DEFAULTS else "",
+            )
+
+
+def _selection_rows() -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    noise = [studies.selection_study(rng) for _ in range(20)]
     for name, where in (
         ("default", "inside the folds"),
         ("published", "on everyone, as published"),
     ):
         mean = np.mean([found[name] for found in noise])
-        yield Row(
-            f"Accuracy on noise, voxels selected {where}", f"{mean:.1%} over 40 studies", "50%"
-        )
+        what = f"Accuracy on simulated noise, voxels selected {where}"
+        yield Row(what, f"{mean:.1%} over {len(noise)} studies", "50%")

@@ -16,6 +16,7 @@ from natflow.methods.resampling._draws import p_against_null
 
 Method = Literal["procrustes", "srm"]
 USUAL_COMPONENTS = 50
+CARRY_OVER_VOLUMES = 30
 
 
 def zscore(series: np.ndarray) -> np.ndarray:
@@ -153,8 +154,10 @@ def held_out_fit(
     from scipy import fft
 
     half = len(series) // 2
-    rest = fit_transform(series[:half], template[:half], regions, bases).apply(series[half:])
-    first, second = (values - values.mean(axis=0) for values in (rest, template[half:]))
+    # Slow signals carry the fit into the volumes that follow it.
+    later = half + min(CARRY_OVER_VOLUMES, half // 3)
+    rest = fit_transform(series[:half], template[:half], regions, bases).apply(series[later:])
+    first, second = (values - values.mean(axis=0) for values in (rest, template[later:]))
     scale = float(np.linalg.norm(first)) * float(np.linalg.norm(second))
     spectra = fft.rfft(first, axis=0), fft.rfft(second, axis=0).conj()
     r = fft.irfft(np.einsum("wk,wk->w", *spectra, dtype=complex), len(first)) / (scale or np.nan)

@@ -5,16 +5,24 @@ Shapes: S subjects, T volumes, M films, D draws.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy import stats
 
 from natflow.methods.correlation._isc import fisher_z
 from natflow.methods.decoding._affect_inference import CROSS_VALIDATION_SPREAD, all_shifts
-from natflow.methods.resampling._draws import p_against_null, permutation_draws, split_range
+from natflow.methods.resampling._draws import (
+    p_against_null,
+    permutation_draws,
+    split_range,
+    uniform_draws,
+)
 
 # Fewer films have under 120 orders, too few for a test.
 MIN_FILMS_TO_SHUFFLE = 5
+# Brains and raters take about this long to settle after a film starts.
+ONSET_SECONDS = 20.0
 _VALUES_PER_BLOCK = 1_000_000
 
 
@@ -43,13 +51,15 @@ def course_test(
     *,
     trained_on_them: bool = False,
     published: bool = False,
+    onset: int = 0,
 ) -> CourseTest:
     """Correlate the films' joined courses with their ratings, leaving out NaN.
 
     The null pairs each film's course with another film's ratings, from their onsets and over a
     common length, so that what all films do at their start is in the null too. With too few films
-    it shifts the ratings in time. It is widened if parts of these films trained each other's
-    classifiers. As ``published``, films of any length are joined in shuffled order.
+    it shifts each film's ratings in time, leaving out the first ``onset`` volumes. It is widened if
+    parts of these films trained each other's classifiers. As ``published``, films of any length are
+    joined in shuffled order, or joined and shifted.
     """
     pairs = (np.array(pair, float) for pair in zip(decoded, ratings, strict=True))
     films = [np.where(np.isfinite(pair).all(axis=0), pair, np.nan) for pair in pairs]
@@ -58,9 +68,10 @@ def course_test(
     course, rating = map(_unit, np.hstack(known))
     r = tested = float(course @ rating)
     n_films, length, shuffled = len(films), None, len(films) >= MIN_FILMS_TO_SHUFFLE
-    if not shuffled:
-        shifted = all_shifts(*((course, rating) if published else _within_films(films)))
-        tested, null = r if published else float(shifted[0]), shifted[1:]
+    if not shuffled and published:
+        null = all_shifts(course, rating)[1:]
+    elif not shuffled:
+        tested, null = _shifted_within(films, onset, draws, seed)
     elif published:
         lengths = np.array([film.shape[1] for film in known])
         blocks = split_range(draws, 1 + draws * len(course) // _VALUES_PER_BLOCK)
@@ -87,13 +98,26 @@ def _common_length(films: Sequence[np.ndarray]) -> np.ndarray:
     longest_first = np.sort(ends)[::-1]
     kept = (longest_first * np.arange(1, len(ends) + 1))[MIN_FILMS_TO_SHUFFLE - 1 :]
     length = longest_first[MIN_FILMS_TO_SHUFFLE - 1 + kept.argmax()]
-    return np.stack([films[i][:, :length] for i in np.flatnonzero(ends >= length)], axis=1)
+    return np.stack([film[:, :length] for film in compress(films, ends >= length)], axis=1)
 
 
-def _within_films(films: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Join (2, T) films without their means, which a few films can share by chance."""
-    known = (film[:, np.isfinite(film[0])] for film in films)
-    return [*map(_unit, np.hstack([film - film.mean(axis=1, keepdims=True) for film in known]))]
+def _shifted_within(
+    films: Sequence[np.ndarray], onset: int, draws: int, seed: int
+) -> tuple[float, np.ndarray]:
+    """Return the correlation within (2, T) films, and its null from shifting each by itself.
+
+    A few films' means can agree by chance, and their onsets do agree, so neither is evidence.
+    """
+    later = (film[:, min(onset, film.shape[1] // 4) :] for film in films)
+    known = [own[:, np.isfinite(own[0])] for own in later if np.isfinite(own).any()]
+    centred = [own - own.mean(axis=1, keepdims=True) for own in known]
+    scale = np.linalg.norm(np.hstack(centred), axis=1).prod() or np.nan
+    products = [all_shifts(*own) / scale for own in centred]
+    if len(products) == 1:
+        return float(products[0][0]), products[0][1:]
+    places = uniform_draws(seed, "film shifts", range(draws), len(products)).T
+    null = [own[(at * len(own)).astype(int)] for own, at in zip(products, places, strict=True)]
+    return float(sum(own[0] for own in products)), np.sum(null, axis=0)
 
 
 def centred_within(values: np.ndarray, parts: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from natflow import nodes
 from natflow._errors import InputError
 from natflow.interfaces._node import DataSize
 from natflow.io._outputs import file_label
+from natflow.methods.alignment._hyperalignment import CARRY_OVER_VOLUMES
 from natflow.nodes.alignment._films import alignment_minutes, transform_gb
 from natflow.spaces._model_file import MODEL_FILE, read_model
 from natflow.study._alignment import adjoining_notice
@@ -32,7 +33,6 @@ from natflow.workflows.align._settings import AlignSettings
 from natflow.workflows.flow._command import CommandFlow
 from natflow.workflows.flow._graph import Handle, Port
 
-_CARRY_OVER_VOLUMES = 30
 # Each subject's series of each condition, once aligned.
 _Aligned = dict[tuple[str, str], Handle]
 
@@ -288,7 +288,7 @@ def _add_saving(
 ) -> None:
     run_of = {(run.subject, run.condition): run for run in flow.study.runs}
     runs = [run_of[pair] for pair in aligned]
-    if adjoining := _near_fit(flow.study, fitted, _CARRY_OVER_VOLUMES):
+    if adjoining := _near_fit(flow.study, fitted, CARRY_OVER_VOLUMES):
         flow.out.notice(adjoining_notice(", ".join(adjoining)))
     written = flow.add(
         nodes.write_aligned(size=flow.size(), simulated=flow.study.simulated, fitted_on=fitted),

@@ -94,9 +94,9 @@ def test_a_transform_turns_each_region_by_its_own_packed_matrix():
 def test_held_out_fit_tells_a_rotated_copy_from_noise():
     template, noise = np.random.default_rng(0).normal(size=(2, 200, 30))
     copy, regions = template @ ortho_group.rvs(30, random_state=0), np.ones(30, int)
-    assert held_out_fit(copy, template, regions) == pytest.approx((1, 1 / 100), abs=1e-5)
+    assert held_out_fit(copy, template, regions) == pytest.approx((1, 1 / 70), abs=1e-5)
     r, p = held_out_fit(noise, template, regions)
-    assert abs(r) < 3 / np.sqrt(100 * 30) and p > 1 / 100
+    assert abs(r) < 3 / np.sqrt(70 * 30) and p > 1 / 70
 
 
 def test_regions_are_the_clusters_and_a_large_one_is_cut_across_its_length():

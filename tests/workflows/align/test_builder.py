@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import nibabel as nib
 import numpy as np
@@ -161,6 +162,9 @@ def test_the_demo_recovers_its_planted_patterns_and_writes_images(tmp_path):
     written = tmp_path / "out" / "aligned" / "sub-03_condition-part2_desc-aligned_bold.nii.gz"
     before, after = (nib.load(path).get_fdata()[mask].T for path in (source, written))
     np.testing.assert_allclose(after, model.project(before, model.transforms["sub-03"]), atol=1e-3)
+    reduced = replace(demo.settings, method="srm", components=12, save_series=False)
+    natflow.run(init_align_wf(demo.study, tmp_path / "out", reduced), "Linear", quiet=True)
+    assert [score.passed for score in demo.score(tmp_path / "out")] == [True, True]
 
 
 def test_sherlock_reaches_the_reference(shared_data, tmp_path):

@@ -20,7 +20,8 @@ def number_stimuli(layout: Layout, by_run: Sequence[Stretches | None]) -> None:
     A stimulus is known by its name in the events. Without names, subjects who had the same
     classes in the same order are taken to have had the same stimuli.
     """
-    rows, levels, names, of_subject = [], [], [], defaultdict(list)
+    rows: list[np.ndarray] = []
+    levels, names, of_subject = [], [], defaultdict(list)
     for run, events in enumerate(by_run):
         if events is None:
             continue

@@ -98,9 +98,14 @@ def film_means_figure(
 ) -> Figure:
     """Draw (S, M, L) decoded means against own ratings, as group means with standard errors."""
     shown = [i for i in range(len(labels)) if np.isfinite(rated[..., i]).any()]
-    figure = new_figure(3.4, min(WIDTH, 4.5 * len(shown)))
+    width = min(WIDTH, 4.5 * len(shown))
+    entries = [f"{number}: {short(name, 18)}" for number, name in enumerate(films[:_MOST_NAMES], 1)]
+    step = int(width / 1.5)
+    key = ["     ".join(entries[i : i + step]) for i in range(0, len(entries), step)]
+    figure = new_figure(3.4 + 0.15 * len(key), width)
+    figure.supxlabel("\n".join(key), fontsize=8)
     for axes, index in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
-        for film, name in enumerate(films):
+        for film in range(len(films)):
             pairs = np.column_stack([decoded[:, film, index], rated[:, film, index]])
             pairs = pairs[np.isfinite(pairs).all(axis=1)]
             if len(pairs):
@@ -108,8 +113,9 @@ def film_means_figure(
                     pairs.mean(axis=0),
                     pairs.std(axis=0) / max(len(pairs) - 1, 1) ** 0.5,
                 )
-                axes.errorbar(x, y, errors[1], errors[0], "o", color=BLUE, ecolor=GREY, lw=0.8)
-                place = {"xytext": (4, 4), "textcoords": "offset points"}
-                axes.annotate(short(name, 14), (x, y), fontsize=7, color=INK, **place)  # type: ignore[arg-type]
+                axes.errorbar(
+                    x, y, errors[1], errors[0], "o", color=BLUE, ecolor=GREY, lw=0.8, ms=11
+                )
+                axes.text(x, y, str(film + 1), fontsize=7, color="white", ha="center", va="center")
         axes.set(xlabel="mean decoded probability", ylabel="own rating", title=short(labels[index]))
     return figure

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from natflow.methods.decoding._affect_courses import ONSET_SECONDS
 from natflow.report._findings import ReportInputs, count, feature_noun, listing
 from natflow.workflows.affect._settings import AffectSettings
 from natflow.workflows.align.report._findings import alignment_methods, alignment_reference
@@ -50,10 +51,10 @@ def subject_test(results: ReportInputs, settings: AffectSettings) -> str:
 def course_null(test: dict[str, Any], n_films: int) -> str:
     """Return what a decoded course's correlation was tested against."""
     if test["null"] != "film order":
-        within = ", after removing each film's mean" * (
-            test["tested_r"] != test["r"] and n_films > 1
-        )
-        return f"{test['draws']:,} circular shifts in time{within}"
+        shifts = f"{test['draws']:,} circular shifts in time"
+        if test["tested_r"] == test["r"]:  # as published
+            return shifts
+        return f"{shifts} within each film, leaving out its mean and its first {ONSET_SECONDS:g} s"
     if test["length"] is None:
         return f"{test['draws']:,} shuffles of whole films"
     films = "the films" if test["n_films"] == n_films else f"the {test['n_films']} longest films"

@@ -59,7 +59,7 @@ def compare_courses(
     """
     import pandas as pd
 
-    from natflow.methods.decoding._affect_courses import centred_within, course_test
+    from natflow.methods.decoding._affect_courses import ONSET_SECONDS, centred_within, course_test
 
     def group(values: np.ndarray) -> np.ndarray:
         return known_mean(layout.along_films(values), axis=0)
@@ -68,7 +68,8 @@ def compare_courses(
         centred = (centred_within(own[:, label], layout.film_parts) for own in (course, rated))
         first, second = (np.split(own, layout.film_starts[1:-1]) for own in centred)
         options = {"trained_on_them": layout.trains_on_films, "published": published}
-        return course_test(first, second, draws, seed, **options)
+        onset = round((layout.lag + ONSET_SECONDS) / min(layout.film_trs))
+        return course_test(first, second, draws, seed, onset=onset, **options)
 
     decoded, rated = group(probability), group(ratings["continuous"])
     others = {name: group(values) for name, values in _known_controls(controls).items()}
@@ -129,9 +130,11 @@ def compare_film_means(
         {"regions": regions, "both": decoder | regions} if regions else {}
     )
     about: dict[str, Any] = {"rois": list(regions), "labels": {}, "failed": []}
-    options = {"published": published, "trained_on_them": layout.trains_on_films}
-    test = partial(film_test, draws=draws, seed=seed, **options)
-    terms, checks, own = [], [], {}
+    is_trained = layout.trains_on_films
+    test = partial(
+        film_test, draws=draws, seed=seed, published=published, trained_on_them=is_trained
+    )
+    terms, checks, own = [], list[Any](), {}
     for index, label in enumerate(layout.labels):
         own[f"rated {label}"] = outcome = rated[..., index]
         if np.isfinite(outcome).any(axis=0).sum() >= MIN_RATED_FILMS:
