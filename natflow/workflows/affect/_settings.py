@@ -12,6 +12,13 @@ from natflow.workflows.align._settings import SharedSpaceSettings
 class AffectSettings(SharedSpaceSettings):
     """Decoding affect along films with shared patterns. The defaults are Chan et al.'s."""
 
+    detrend: int | None = setting(
+        None,
+        "order of the polynomial trend to remove, or 0 for none; by default, slow drift is removed "
+        "if the runs have it, and with --as-published a linear trend",
+        minimum=0,
+        maximum=10,
+    )
     labels: tuple[str, ...] = setting(
         ("valence", "arousal"),
         "two-level columns of the events to decode; COLUMN=LOW,HIGH names the levels",
