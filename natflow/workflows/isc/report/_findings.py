@@ -29,6 +29,8 @@ from natflow.workflows.isc.report._subjects import (
 )
 from natflow.workflows.isc.report._words import features, map_blocks, stem_of
 
+_SHORT_RUN = 200
+
 
 def describe_isc(results: ReportInputs, settings: IscSettings) -> Findings:
     """Put the results into words, sections and the summary."""
@@ -36,7 +38,7 @@ def describe_isc(results: ReportInputs, settings: IscSettings) -> Findings:
     conditions = {name: _condition_summary(results, name) for name in names}
     summary: dict[str, Any] = {"conditions": conditions}
     sentences = [_synchrony_sentence(results, settings, conditions)]
-    sections = [_overview(settings, conditions)]
+    sections = [_overview(results, settings, conditions)]
     sections += [_condition_section(results, settings, name) for name in names]
     # Each part adds its own keys to the summary.
     for part in (
@@ -103,7 +105,7 @@ def _synchrony_sentence(
     return f"These subjects were in synchrony at {listing(parts)} {level}."
 
 
-def _overview(settings: IscSettings, conditions: dict[str, Any]) -> Section:
+def _overview(results: ReportInputs, settings: IscSettings, conditions: dict[str, Any]) -> Section:
     rows = [
         {
             "condition": name,
@@ -125,6 +127,11 @@ def _overview(settings: IscSettings, conditions: dict[str, Any]) -> Section:
         caption += (
             " The interval is that of the mean over pairs at the peak, for other people who see "
             "this stimulus. The peak was picked for being highest, so it is optimistic."
+        )
+    if min(results.array(f"{stem_of(name)}/power").shape[1] for name in conditions) < _SHORT_RUN:
+        caption += (
+            " In runs this short, p-values of very smooth signals are slightly too small: about 6% "
+            "of them fall below 0.05 by chance."
         )
     return Section("Overview", [Tabular(table, caption, max_rows=100)])
 
