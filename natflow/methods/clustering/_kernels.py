@@ -116,7 +116,7 @@ def reassign(
     for j in range(n):
         best = np.int32(np.float32(own[j]) * slopes[labels[j]] - offsets[labels[j]])
         closeness[j] = best / _FINE
-        lead = best + _MARGIN
+        lead = int(best) + _MARGIN
         if rival[j] > lead:
             runner_up = FARTHEST
             for cluster in range(k):
@@ -124,9 +124,9 @@ def reassign(
                     other = np.int32(
                         np.float32(sums[cluster, j]) * slopes[cluster] - offsets[cluster]
                     )
-                    runner_up = max(runner_up, min(other, lead))
+                    runner_up = max(runner_up, min(int(other), lead))
                     if other > lead:
-                        proposed[j], lead = cluster, other
+                        proposed[j], lead = cluster, int(other)
             rival[j] = runner_up
     return proposed, closeness
 

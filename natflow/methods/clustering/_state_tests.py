@@ -116,7 +116,7 @@ class _Permutations:
         unsure = ~np.isnan(p)
         while (unsure := unsure & (hits <= _ENOUGH_HITS)).any():
             # Under an FDR, n windows pass together at n times the level.
-            needed = _HEADROOM / (level * max(1, np.count_nonzero(hits == 0)))
+            needed = _HEADROOM / (level * max(1, int(np.sum(hits == 0))))
             if drawn >= min(needed, MOST_PERMUTATIONS):
                 break
             more = range(drawn, min(drawn + min(drawn, _BATCH), MOST_PERMUTATIONS))

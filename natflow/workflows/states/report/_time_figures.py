@@ -182,7 +182,8 @@ def draw_transitions(table: DataFrame, sequences: DataFrame) -> Figure:
     nx.draw_networkx_nodes(graph, places, node_size=sizes, node_color=colours, ax=ax)
     for state, shade in zip(states, colours, strict=True):
         ink = "white" if shade @ [0.3, 0.59, 0.11] < 0.5 else INK
-        ax.text(*places[state], str(state), color=ink, size=8, ha="center", va="center")
+        x, y = places[state]
+        ax.text(x, y, str(state), color=ink, size=8, ha="center", va="center")
     ax.set(aspect="equal")
     ax.set_axis_off()
     return figure
