@@ -189,9 +189,7 @@ def test_bad_settings_are_refused_before_anything_runs(tmp_path, monkeypatch):
 
 
 def test_the_localizer_peaks_in_both_place_areas(shared_data, tmp_path):
-    settings = PreprocessSettings(voxel_size=3)
-    workflow = init_preprocess_wf(shared_data / "forrest_raw", tmp_path, settings)
-    natflow.run(workflow, "Linear", quiet=True)
+    natflow.run(init_preprocess_wf(shared_data / "forrest_raw", tmp_path), "Linear", quiet=True)
     for peak in place_area_peaks(tmp_path).values():
         assert peak.z > 7 and peak.distance < 8
     (notice,) = read_json(tmp_path / "summary.json")["notices"]
