@@ -15,6 +15,7 @@ from benchmarks.cases._decode_studies import patterns_of, shared_design
 from benchmarks.harness import (
     Measurement,
     Row,
+    code_folder,
     public_data,
     run_natflow,
     run_python,
@@ -106,6 +107,7 @@ print(64 * {steps} / (time.perf_counter() - start))
 
 
 def _training_rate(release: bool, steps: int) -> float:
+    code_folder(release)  # unpacked here, before two threads would race to do it
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
         module = "_cnn" if release else "decoding._cnn"
         code = _TRAINING.format(module=module, folder=folder, steps=steps)
