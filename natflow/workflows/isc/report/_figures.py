@@ -61,7 +61,8 @@ def draw_bands(
         x += 0.2 * ((index + 0.5) / len(conditions) - 0.5)
         if (known := maps[:, np.isfinite(maps).all(axis=0)]).size:
             axes.plot(x, known.mean(axis=1), markersize=5, **_look(index, name))
-            axes.vlines(x, *np.percentile(known, [10, 90], axis=1), colors=colour(index), lw=1)
+            lowest, highest = np.percentile(known, [10, 90], axis=1)
+            axes.vlines(x, lowest, highest, colors=colour(index), linewidth=1)
     names = [f"{low:.3g} to {high:.3g}" for low, high in limits]
     axes.set_xticks(range(len(limits)), names, rotation=45 * (len(limits) > 7))
     axes.set(xlabel="frequency band (Hz)", ylabel="ISC")
