@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 from natflow.report._brain_colours import Scale, choose_scale
 from natflow.report._brain_slices import Panel, SliceViews
 from natflow.report._brain_surface import SurfaceViews, drawable_mesh
+from natflow.report._picture import PictureArtist
 from natflow.report._style import BLUE, GREY, INK, RED, WIDTH, new_figure
 from natflow.spaces._atlas import Atlas
 from natflow.spaces._space import Space
@@ -149,10 +150,8 @@ def _place_row(axes: Axes, row: list[Panel], top: float, width: float) -> float:
     first_with_sides = next((panel for panel in row if panel.has_sides), None)
     for panel in row:
         right, upper = left + zoom * panel.width, top + (height - zoom * panel.height) / 2
-        extent = (left, right, upper + zoom * panel.height, upper)
-        blur = "nearest" if max(panel.picture.shape) < 140 else "bilinear"
-        picture = (255 * np.clip(panel.picture, 0, 1)).astype(np.uint8)
-        axes.imshow(picture, extent=extent, aspect="auto", interpolation=blur)
+        corners = np.array([[left, upper + zoom * panel.height], [right, upper]])
+        axes.add_artist(PictureArtist(panel.picture, corners))
         small: dict[str, Any] = {"size": 8, "color": GREY, "va": "top"}
         axes.text((left + right) / 2, top + height + 0.04, panel.caption, ha="center", **small)
         if panel is first_with_sides:
@@ -178,7 +177,14 @@ def _plot_values(
     positions = np.arange(1, maps.shape[1] + 1)
     for axes, values, row_title in zip(column, maps, titles, strict=False):
         thickness = float(np.clip(400 / len(values), 0.3, 10))
-        layers = [(values, values > 0, RED), (values, values < 0, BLUE)]
+        layers: list[Any] = [(values, values > 0, RED), (values, values < 0, BLUE)]
+        if scale.categories:
+            codes = np.arange(1, len(scale.categories) + 1)
+            colours = scale.colours(codes)
+            layers = [(values / values, values == c, k) for c, k in zip(codes, colours, strict=True)]
+            axes.set_yticks([])
+            patches = [Patch(color=colour) for colour in colours]
+            figure.legend(patches, scale.categories, loc="outside upper right", ncols=len(codes))
         if unthresholded is not None and unthresholded.shape == values.shape:
             layers.insert(0, (unthresholded, np.isnan(values), _UNCOLOURED))
         for heights, chosen, colour in layers:
@@ -186,15 +192,15 @@ def _plot_values(
             if len(values) > 2000:
                 axes.plot(x, y, ".", color=colour, markersize=1, rasterized=True)
             else:
-                axes.vlines(x, 0, y, colour, linewidth=thickness)
-        axes.update_datalim([(1, scale.low), (1, scale.high)] if scale.floor != 0 else [])
+                axes.vlines(x, 0, y, [colour], linewidth=thickness)
+        axes.update_datalim([(1, scale.low), (1, scale.high)] if scale.floor != 0 and not scale.categories else [])
         axes.autoscale_view()
         axes.axhline(0, color=GREY, linewidth=0.6)
         axes.set(ylabel=label, title=row_title, xlim=(0.3, len(values) + 0.7))
         if np.isnan(values).all():
             empty = "nothing to show" if unthresholded is None else "nothing passes the threshold"
             axes.text(0.5, 0.85, empty, ha="center", color=GREY, transform=axes.transAxes)
-        elif names and not is_named:
+        elif names and not is_named and not scale.categories:
             peak = int(np.nanargmax(np.abs(values)))
             side = "left" if peak < len(values) / 2 else "right"
             axes.text(peak + 1, values[peak], f" {names[peak][:40]} ", ha=side, size=8, color=INK)

@@ -1,5 +1,6 @@
 """Slices through a volume map, over the MNI template or the data's own mask."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,14 +24,19 @@ class Panel(NamedTuple):
     has_sides: bool = False
 
 
+@cache
+def _mni_backdrop() -> tuple[VoxelGrid, np.ndarray]:
+    grid, template = mni_template()
+    grid, template = grid.cropped(template, template > 0)
+    return grid, np.where(template > 0, 0.12 + 0.85 * template, np.float32(1))
+
+
 def backdrop(space: Space) -> tuple[VoxelGrid, np.ndarray]:
     """Return a grey image, white outside the brain, whose axes run right, forward and up."""
     from nibabel import orientations
 
     if is_mni(space):
-        grid, template = mni_template()
-        grid, template = grid.cropped(template, template > 0)
-        return grid, np.where(template > 0, 0.12 + 0.85 * template, np.float32(1))
+        return _mni_backdrop()
     turns = orientations.io_orientation(space.grid.affine)
     mask = orientations.apply_orientation(space.mask, turns)
     affine = space.grid.affine @ orientations.inv_ornt_aff(turns, space.mask.shape)
@@ -93,7 +99,7 @@ class SliceViews:
         ]
 
     def _panel(self, image: np.ndarray, scale: Scale, axis: int, index: int) -> Panel:
-        grey = self._grey.take(index, axis)
+        grey = np.moveaxis(self._grey, axis, 0)[index]
         voxels = np.insert(np.argwhere(np.ones(grey.shape, bool)), axis, index, axis=1)
         points = transform(self._frame.affine, voxels)
         values = self._space.grid.sample(image, points, np.nan).reshape(grey.shape)

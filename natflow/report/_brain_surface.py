@@ -1,5 +1,6 @@
 """Views of the inflated cortex, from a small rasteriser that is far quicker than a 3-D plot."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -82,23 +83,36 @@ class _View:
         width, height = (self._size * zoom + 3).astype(int)
         self._raster = rasterise(points, faces[outward * normals[:, 2] > 0], (height, width))
         facing = self._raster.blend(outward * vertex_normals(points, faces) @ _LIGHT)
-        self._light = 0.55 + 0.47 * np.clip(facing, 0, 1)
+        self._light = (0.55 + 0.47 * np.clip(facing, 0, 1)).astype(np.float32)
         self._grey = 0.78 - 0.09 * np.tanh(6 * self._raster.blend(mesh.depth))
 
     def panel(self, values: np.ndarray, scale: Scale, is_stepped: bool) -> Panel:
         raster, known = self._raster, np.isfinite(values)
         share = raster.blend(known.astype(np.float32))
-        blended = raster.blend(np.where(known, values, 0)) / np.maximum(share, 1e-6)
-        picked = raster.pick(values)
+        shown = np.flatnonzero(share >= 0.5)
+        raster = Raster(raster.covered, raster.corners[shown], raster.weights[shown])
+        pixels = raster.blend(np.where(known, values, 0)) / share[shown]
         # Between a positive and a negative cluster there is no value to show.
-        is_real = np.abs(blended) >= (scale.floor or 0)
-        pixels = picked if is_stepped else np.where(is_real, blended, picked)
-        shown = (share >= 0.5) & np.isfinite(pixels)
+        stepped = is_stepped | (np.abs(pixels) < (scale.floor or 0))
+        edges = Raster(raster.covered, raster.corners[stepped], raster.weights[stepped])
+        pixels[stepped] = edges.pick(values)
+        shown, pixels = shown[np.isfinite(pixels)], pixels[np.isfinite(pixels)]
         colours = np.repeat(self._grey[:, None], 3, axis=1)
-        colours[shown] = scale.colours(pixels[shown]) * (0.65 + 0.4 * colours[shown])
+        colours[shown] = scale.colours(pixels) * (0.65 + 0.4 * colours[shown])
         picture = np.ones((*raster.covered.shape, 3), np.float32)
-        picture[raster.covered] = np.clip(colours * self._light[:, None], 0, 1)
+        picture[raster.covered] = colours * self._light[:, None]
         return Panel(picture[::-1], self._size[0], self._size[1], self._caption)
+
+
+@lru_cache(maxsize=2)
+def _views(mesh: Mesh, compact: bool) -> list[list[_View]]:
+    """Return rows of views; a worker that draws several maps rasterises the mesh once."""
+    left = [(0, _FROM_LEFT, "left lateral"), (0, _FROM_RIGHT, "left medial")]
+    right = [(1, _FROM_RIGHT, "right lateral"), (1, _FROM_LEFT, "right medial")]
+    if compact:
+        return [[_View(mesh, *view, _COMPACT_PIXELS) for view in left + right[::-1]]]
+    rows = [*left, (0, _FROM_BELOW, "left ventral")], [*right, (1, _FROM_BELOW, "right ventral")]
+    return [[_View(mesh, *view, _PIXELS) for view in row] for row in rows]
 
 
 class SurfaceViews:
@@ -106,17 +120,7 @@ class SurfaceViews:
 
     def __init__(self, space: Space, mesh: Mesh, is_stepped: bool, compact: bool) -> None:
         self._space, self._mesh, self._is_stepped = space, mesh, is_stepped
-        left = [(0, _FROM_LEFT, "left lateral"), (0, _FROM_RIGHT, "left medial")]
-        right = [(1, _FROM_RIGHT, "right lateral"), (1, _FROM_LEFT, "right medial")]
-        if compact:
-            plan = [left + right[::-1]]
-        else:
-            plan = [
-                [*left, (0, _FROM_BELOW, "left ventral")],
-                [*right, (1, _FROM_BELOW, "right ventral")],
-            ]
-        pixels = _COMPACT_PIXELS if compact else _PIXELS
-        self._views = [[_View(mesh, *view, pixels) for view in row] for row in plan]
+        self._views = _views(mesh, compact)
 
     def rows(self, values: np.ndarray, scale: Scale, _: np.ndarray) -> list[list[Panel]]:
         """Return rows of views of an (F,) map that is NaN where it has no colour."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from natflow.report._explorer import anatomy, overlay, volume_of
 from natflow.report._findings import Block, Explorer, Picture, Tabular
@@ -17,17 +18,31 @@ def _data_uri(content: bytes, kind: str) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def _cell(value: Any) -> str:
+def _decimals(column: Any) -> int:
+    """Return how many decimals a column of numbers needs, so that all are rounded alike."""
+    sizes = np.abs(column[np.isfinite(column)])
+    if not sizes.size or (sizes % 1 == 0).all() or sizes.max() >= 1000:
+        return 0
+    return 1 if sizes.max() > 20 else 2 if sizes.max() > 2 else 3
+
+
+def _cell(value: Any, decimals: int = 3) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "n/a"
     if isinstance(value, bool):
         return "yes" if value else "no"
     if not isinstance(value, numbers.Real):
         return str(value)
-    number = float(value)
-    if math.isfinite(number) and (abs(number) >= 1000 or number.is_integer()):
-        return f"{round(number):,}"
-    return f"{number:.2g}" if abs(number) < 0.001 else f"{number:.{1 if abs(number) > 20 else 3}f}"
+    # A small p must not be rounded to zero.
+    is_tiny = decimals == 3 and 0 < abs(float(value)) < 0.001
+    return f"{value:.1e}" if is_tiny else f"{value:z,.{decimals}f}"
+
+
+def _cells(column: Any) -> list[str]:
+    if column.dtype.kind in "iuf":
+        values = column.to_numpy(float)
+        return [_cell(value, _decimals(values)) for value in values.tolist()]
+    return [_cell(value, 3 * isinstance(value, float)) for value in column.astype(object)]
 
 
 def _block(block: Block, space: Space | None) -> dict[str, Any]:
@@ -44,7 +59,7 @@ def _block(block: Block, space: Space | None) -> dict[str, Any]:
         return {
             "header": [str(column).replace("_", " ") for column in shown.columns],
             "numeric": [dtype.kind in "iuf" for dtype in shown.dtypes],
-            "rows": [[_cell(value) for value in row] for row in shown.astype(object).to_numpy()],
+            "rows": list(zip(*(_cells(column) for _, column in shown.items()), strict=True)),
             "total": len(block.table),
             "caption": block.caption,
         }

@@ -60,7 +60,11 @@ def short(name: object, length: int = 28) -> str:
 
 def save_figure(figure: Figure, path: Path) -> None:
     """Write a PNG, and an SVG beside it. Their bytes depend on the picture alone."""
-    figure.savefig(path, dpi=DPI, facecolor="white", metadata={"Software": None})
-    figure.set_layout_engine("none")  # it has been laid out once
+    # With a layout engine, even an idle one, each savefig would draw the figure twice.
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    options: dict[str, Any] = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 4}}
+    figure.savefig(path, dpi=DPI, facecolor="white", **options)
     unsigned = {"Date": None, "Creator": None}
     figure.savefig(path.with_suffix(".svg"), dpi=PRINT_DPI, facecolor="white", metadata=unsigned)
