@@ -60,6 +60,7 @@ nav:
       - running.md
       - slurm.md
   - Notebooks:
+      - notebooks/forrest.md
       - notebooks/isc.md
       - notebooks/pls.md
       - notebooks/states.md

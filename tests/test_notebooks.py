@@ -1,20 +1,15 @@
-from pathlib import Path
-
 import nbformat
 import pytest
-from nbclient import NotebookClient
 
-ROOT = Path(__file__).parents[1]
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-# The public data needs the network, so that notebook's code runs on a simulated stand-in.
-SET_UP = {"partly_cloudy": "from tests.development_stand_in import install; install()"}
+from docs.notebooks import NOTEBOOKS, execute
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_the_notebook_runs_and_shows_results(path, tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    notebook = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells), "commit it without outputs"
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(SET_UP.get(path.stem, "")))
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    assert any(cell.get("outputs") for cell in notebook.cells)
+def test_the_notebook_is_stored_small_with_its_results_and_still_runs(path, request):
+    if path.stem == "forrest":
+        request.getfixturevalue("shared_data")
+    stored = nbformat.read(path, as_version=4)
+    shows_results = any(cell.get("outputs") for cell in stored.cells)
+    assert shows_results == (path.stem != "partly_cloudy"), "run: make notebooks"
+    assert path.stat().st_size < 600_000
+    assert any(cell.get("outputs") for cell in execute(path).cells)

@@ -1,24 +1,10 @@
 """Heavy resampling, split over a few nodes."""
 
 import math
-from typing import Any
 
-from nipype.interfaces.base import traits
-
-from natflow.interfaces._base import StepInputs
 from natflow.methods.resampling._draws import split_range
 
 _MOST_CHUNKS = 32
-
-
-class ChunkInputs(StepInputs):
-    seed = traits.Int(0, usedefault=True, desc="seed of the draws")
-    chunk = traits.Int(0, usedefault=True, desc="which part of the work to do, from 0")
-    n_chunks = traits.Int(1, usedefault=True, desc="parts that the work is split into")
-
-
-def share_of(inputs: Any, n: int) -> range:
-    return chunk_share(n, inputs.chunk, inputs.n_chunks)
 
 
 def chunk_share(n: int, chunk: int, n_chunks: int) -> range:

@@ -181,7 +181,9 @@ def _plot_values(
         if scale.categories:
             codes = np.arange(1, len(scale.categories) + 1)
             colours = scale.colours(codes)
-            layers = [(values / values, values == c, k) for c, k in zip(codes, colours, strict=True)]
+            layers = [
+                (values / values, values == c, k) for c, k in zip(codes, colours, strict=True)
+            ]
             axes.set_yticks([])
             patches = [Patch(color=colour) for colour in colours]
             figure.legend(patches, scale.categories, loc="outside upper right", ncols=len(codes))
@@ -193,7 +195,9 @@ def _plot_values(
                 axes.plot(x, y, ".", color=colour, markersize=1, rasterized=True)
             else:
                 axes.vlines(x, 0, y, [colour], linewidth=thickness)
-        axes.update_datalim([(1, scale.low), (1, scale.high)] if scale.floor != 0 and not scale.categories else [])
+        axes.update_datalim(
+            [(1, scale.low), (1, scale.high)] if scale.floor != 0 and not scale.categories else []
+        )
         axes.autoscale_view()
         axes.axhline(0, color=GREY, linewidth=0.6)
         axes.set(ylabel=label, title=row_title, xlim=(0.3, len(values) + 0.7))

@@ -9,6 +9,7 @@ import numpy as np
 
 from natflow.io._json import read_json
 from natflow.io._tables import read_result_table
+from natflow.spaces._space import Space
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -163,3 +164,12 @@ def cluster_blocks(results: ReportInputs, stem: str, caption: str, colours: str 
         *whole,
         Tabular(cluster_rows(clusters), f"{extent}.", max_rows=12),
     ]
+
+
+def feature_names(space: Space, features: np.ndarray) -> list[str]:
+    """Return parcels' names, or else the features' coordinates or numbers."""
+    if space.names:
+        return [space.names[feature] for feature in features]
+    if (points := space.coordinates()) is None:
+        return [str(feature + 1) for feature in features]
+    return [f"({x:.0f}, {y:.0f}, {z:.0f})" for x, y, z in points[features]]

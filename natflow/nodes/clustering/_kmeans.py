@@ -24,7 +24,7 @@ _CLUSTERS = {
 
 def _needs(metric: str, restarts: int, size: DataSize = _REGIONS) -> Needs:
     gram_gb = 4e-9 * min(size.runs * size.volumes, MAX_GRAM_PATTERNS) ** 2
-    gb = 0.3 + 3 * rows_gb(size) + gram_gb * (metric == "correlation")
+    gb = 0.5 + 3 * rows_gb(size) + gram_gb * (metric == "correlation")
     return Needs(gb, 0.1 + restarts * rows_gb(size) / 5)
 
 

@@ -24,9 +24,9 @@ def _mean(values: np.ndarray) -> np.ndarray:
 
 
 def _names(space: Space | None) -> list[str]:
-    from natflow.workflows.flow.report._exhibits import _feature_names
+    from natflow.report._findings import feature_names
 
-    return _feature_names(space, np.arange(space.n_features)) if space else ["whole pattern"]
+    return feature_names(space, np.arange(space.n_features)) if space else ["whole pattern"]
 
 
 @step(

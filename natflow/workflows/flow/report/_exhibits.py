@@ -9,6 +9,7 @@ from natflow.interfaces._kinds import Array
 from natflow.interfaces._outputs import Outputs, output_path, save_output
 from natflow.interfaces._step import step
 from natflow.methods.connectivity._connectivity import edge_matrix
+from natflow.report._findings import feature_names
 from natflow.spaces._maps import save_map
 from natflow.spaces._space import Space
 
@@ -31,14 +32,6 @@ def _place(width: int, spaces: Sequence[Space]) -> tuple[Space | None, bool]:
     return None, False
 
 
-def _feature_names(space: Space, features: np.ndarray) -> list[str]:
-    if space.names:
-        return [space.names[feature] for feature in features]
-    if (points := space.coordinates()) is None:
-        return [str(feature + 1) for feature in features]
-    return [f"({x:.0f}, {y:.0f}, {z:.0f})" for x, y, z in points[features]]
-
-
 def _significant(arrays: Mapping[str, np.ndarray], spaces: Sequence[Space]) -> "DataFrame":
     """Return the strongest of a test's significant features or edges, by name."""
     import pandas as pd
@@ -49,9 +42,9 @@ def _significant(arrays: Mapping[str, np.ndarray], spaces: Sequence[Space]) -> "
     table, (space, is_edges) = pd.DataFrame({"index": found}), _place(len(strength), spaces)
     if space is not None and is_edges:
         for side, ends in zip(("from", "to"), np.triu_indices(space.n_features, 1), strict=True):
-            table[side] = _feature_names(space, ends[found])
+            table[side] = feature_names(space, ends[found])
     elif space is not None:
-        table["where"] = _feature_names(space, found)
+        table["where"] = feature_names(space, found)
     for name in ("isc", "effect", "statistic", "p", "q"):
         if name in arrays:
             table[name] = arrays[name][found]

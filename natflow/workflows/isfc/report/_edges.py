@@ -37,9 +37,9 @@ def edge_tables(
     """Tabulate a test of edges, with the regions' names."""
     import pandas as pd
 
-    from natflow.workflows.flow.report._exhibits import _feature_names
+    from natflow.report._findings import feature_names
 
-    names = np.array(_feature_names(space, np.arange(space.n_features)), object)
+    names = np.array(feature_names(space, np.arange(space.n_features)), object)
     i, j = np.triu_indices(len(names), 1)
     columns = {"from": names[i], "to": names[j], stat: values, "statistic": statistic, "p": p}
     columns |= {} if p_stretches is None else {"p_stretches": p_stretches}

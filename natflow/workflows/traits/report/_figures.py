@@ -18,12 +18,12 @@ _MODEL_LABELS = {
 @step({"figure": "The figure."}, needs=Needs(0.2))
 def pairs_figure(peak: FromNpz, space: Space, model: str, scores: Array | None = None) -> Outputs:
     """Draw all pairs' model and ISC at the strongest feature, and one against the other."""
+    from natflow.report._findings import feature_names
     from natflow.report._style import BLUE, new_figure, short
-    from natflow.workflows.flow.report._exhibits import _feature_names
 
     n = len(peak["isc"])
     order = np.arange(n) if scores is None else np.argsort(scores[peak["used"]], kind="stable")
-    where = short(_feature_names(space, peak["feature"][None])[0])
+    where = short(feature_names(space, peak["feature"][None])[0])
     where = (
         f"{'parcel' if space.kind == 'parcels' else 'vertex'} {where}" if where.isdigit() else where
     )
