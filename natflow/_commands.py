@@ -11,7 +11,7 @@ TITLES = {
     "dynamics": "Synchrony over time",
     "pls": "Partial least squares",
     "states": "Dynamic ISFC states",
-    "align": "Hyperalignment",
+    "align": "Functional alignment",
     "affect": "Decoding affect along a film",
     "decode": "Decoding stimulus categories",
 }

@@ -7,6 +7,8 @@ from typing import Literal
 
 import numpy as np
 
+from natflow._progress import tracked
+
 _VALUES_PER_READ = 16_000_000
 _WIDE_FEATURES = 1024
 
@@ -81,7 +83,7 @@ class SeriesStack:
         """Yield consecutive blocks of ``size`` features, with their values."""
         within = range(self.shape[2]) if within is None else within
         slab = size * max(1, _VALUES_PER_READ // (self.shape[0] * self.shape[1] * size))
-        for first in range(within.start, within.stop, slab):
+        for first in tracked(range(within.start, within.stop, slab)):
             values = self.read(slice(first, min(first + slab, within.stop)))
             for offset in range(0, values.shape[2], size):
                 block = values[:, :, offset : offset + size]

@@ -41,7 +41,7 @@ def anatomy(layout: Space) -> dict[str, Any]:
     grey = grey[::stride, ::stride, ::stride]
     grid = VoxelGrid(grey.shape, grid.affine @ np.diag([stride, stride, stride, 1]))
     colours = np.rint(255 * Scale(-1, 1).colours(np.linspace(-1, 1, 65))).astype(int)
-    levels = np.uint8(np.rint(63 * grey)) * 4 + 3
+    levels = np.rint(63 * grey).astype(np.uint8) * 4 + 3
     return {**_volume(grid, grey=levels), "mm": grid.voxel_mm.tolist(), "colours": colours.tolist()}
 
 

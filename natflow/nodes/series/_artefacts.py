@@ -83,12 +83,11 @@ def find_artefacts(
     starts = {c: seen for c, own in by_condition.items() if (seen := transient(own))[0]}
     order = trend_order(seconds) if drifts and detrend is None else 0
     blanked = {condition: n for condition, (n, _) in starts.items() if startup is None}
-    notices, sentences = zip(
-        _drift_in_words(drifts, detrend, order), _transient_in_words(starts, startup), strict=True
-    )
+    said = [_drift_in_words(drifts, detrend, order), _transient_in_words(starts, startup)]
+    notices, sentences = [notice for notice, _ in said], [sentence for _, sentence in said]
     # What is too weak to tell from a response stays in, and the reader must know.
     is_unsure = (detrend is None and not drifts) or (startup is None and not starts)
-    sentences += (_TOO_WEAK,) * is_unsure
+    sentences.append(_TOO_WEAK * is_unsure)
     found = {"detrend": order, "startup": blanked}
     about = {
         "drift": list(drifts),

@@ -96,7 +96,7 @@ class Loading:
         """Give the search for artefacts the runs that were asked for, and return what it says."""
         if not self._profiles:
             return None
-        runs = sorted(self._profiles, key=self._study.runs.index)
+        runs = sorted(self._profiles, key=lambda run: run._row or 0)
         seconds = [run.n_volumes * run.tr for run in runs if run.tr]
         self._graph.connect(
             self._artefacts,

@@ -18,7 +18,7 @@ from natflow.io._tables import read_table
 from natflow.io._volume_files import VolumeFile
 from natflow.study._bids import is_raw, is_simulated, no_runs_advice, sidecar_tr
 from natflow.study._bids_index import NIFTI, BidsFile, BidsIndex, select_files
-from natflow.study._events import read_events
+from natflow.study._events import has_no_events, read_events
 from natflow.study._participants import read_participants
 from natflow.workflows.preprocess._settings import PreprocessSettings
 
@@ -185,6 +185,7 @@ def _scan(
         if settings.slice_timing:
             axis, slice_times = _slice_times(image, metadata, tr, notices)
     events, ratings = index.nearest(first, "events"), index.nearest(first, "ratings")
+    events = None if events and has_no_events(events) else events
     for table, read in ((events, read_events), (ratings, read_table)):
         with _collecting(problems):
             if table is not None:

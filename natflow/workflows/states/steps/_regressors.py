@@ -17,7 +17,8 @@ from natflow.workflows.states.steps._sizes import PANDAS_GB
 
 
 def _tables(ratings: dict[str, Any] | None) -> list[Path]:
-    return [Path(path) for sources in (ratings or {}).values() for path, *_ in sources]
+    paths = [path for sources in (ratings or {}).values() for path, *_ in sources]
+    return [file for path in paths for file in ratings_files(Path(path))]
 
 
 @step(
@@ -50,7 +51,8 @@ def window_regressors(
     """
     import pandas as pd
 
-    from natflow.study._ratings import read_ratings
+    from natflow.study._raters import ratings_files
+from natflow.study._ratings import read_ratings
 
     columns = {}
     for name, sources in ratings.items():
