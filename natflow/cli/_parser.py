@@ -20,7 +20,7 @@ _SUMMARIES = {
     "dynamics": "synchrony along a stimulus, and its link to ratings",
     "pls": "inter-subject and behavioural partial least squares (Lin et al.)",
     "states": "dynamic ISFC states and their link to symptoms (Bolton et al.)",
-    "align": "hyperalignment alone",
+    "align": "hyperalignment, or the shared response model",
     "affect": "hyperaligned decoding of affect along a film (Chan et al.)",
     "decode": "spatial SVM and temporal CNN decoding of categories (Yu et al.)",
     "status": "tell how far the analysis in a results folder is",

@@ -30,8 +30,8 @@ def _preparation(settings: AnalysisSettings) -> Iterator[str]:
     yield from () if settings.as_published else scrubbed
     if settings.startup:
         yield f"blanked in its first {count(settings.startup, 'volume')}"
-    if settings.detrend:
-        yield f"freed of polynomial trends up to order {settings.detrend}"
+    if settings._trend:
+        yield f"freed of polynomial trends up to order {settings._trend}"
     if needs_table(settings.denoise, 0):
         yield f"denoised by regression ({', '.join(settings.denoise)})"
     yield from scrubbed if settings.as_published else ()

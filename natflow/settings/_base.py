@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import Field, dataclass, field, fields
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, Union, get_args, get_origin, get_type_hints
+from typing import Any, ClassVar, NamedTuple, Union, get_args, get_origin, get_type_hints
 
 from natflow._errors import InputError
 
@@ -186,6 +186,13 @@ class AnalysisSettings(Settings):
     as_published: bool = setting(
         False, "run the paper's own tests, for replication, instead of the calibrated ones"
     )
+
+    # The trend that is always removed when --detrend is not given.
+    _least_trend: ClassVar[int] = 0
+
+    @property
+    def _trend(self) -> int:
+        return self._least_trend if self.detrend is None else self.detrend
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -51,18 +51,25 @@ def load_study(path: StudySource, settings: AnalysisSettings | None = None) -> S
     InputError
         With every problem found, by row and cause.
     """
-    return checked_study(path, settings or AnalysisSettings())
+    settings = settings or AnalysisSettings()
+    return _checked(*read_study(path, settings), settings, None)
 
 
 def checked_study(
     source: StudySource, settings: AnalysisSettings, check: Check | None = None
 ) -> Study:
-    """Return the study as the settings select it; ``check`` adds an analysis's own problems."""
+    """Return the runs that an analysis may use; ``check`` adds the analysis's own problems."""
     study, problems = read_study(source, settings)
     try:
         study = without_fitted(study)
     except InputError as error:
         raise InputError([*problems, *error.problems]) from None
+    return _checked(study, problems, settings, check)
+
+
+def _checked(
+    study: Study, problems: list[str], settings: AnalysisSettings, check: Check | None
+) -> Study:
     if study.runs:
         problems += [*unequal_trs(study), *mixed_groups(study)]
         problems += _collect(lambda: space_problems(study.runs, settings))

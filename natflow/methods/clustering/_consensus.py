@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from natflow._progress import tracked
 from natflow.methods.clustering._kmeans import NO_STATE, Patterns
 from natflow.methods.resampling._draws import draw_generator, feature_blocks
 
@@ -26,7 +27,7 @@ def subsample_labels(
     """Return the (B, C, P) labels of a fit for each subsample and candidate."""
     labels = np.empty((len(subsamples), len(candidates), len(patterns)), np.int16)
     usable = np.flatnonzero(patterns.usable)
-    for row, index in enumerate(subsamples):
+    for row, index in enumerate(tracked(subsamples)):
         rng = draw_generator(seed, "states/subsample", index)
         among = np.zeros(len(patterns), bool)
         among[rng.choice(usable, int(share * len(usable)), replace=False)] = True

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from natflow._progress import tracked
 from natflow.methods.resampling._draws import feature_blocks
 
 # Few long reads suit a disk; this many float32 values are half a gigabyte.
@@ -83,8 +84,8 @@ def over_blocks(
 
     # Once a large array has been freed, glibc keeps the blocks' memory instead of mapping it anew.
     np.empty(_LARGE_BYTES, np.uint8)
-    parts = feature_blocks(len(within), width)
+    parts = list(feature_blocks(len(within), width))
     if threads == 1:
-        return sum(map(over_slab, parts))
+        return sum(map(over_slab, tracked(parts)))
     with ThreadPoolExecutor(threads) as pool:
-        return sum(pool.map(over_slab, parts))
+        return sum(tracked(pool.map(over_slab, parts), len(parts)))

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from natflow._progress import tracked
 from natflow.methods.correlation._isc import unit_series
 from natflow.methods.correlation._shift_null import shifted_isc
 from natflow.methods.decomposition._pls import gram_matrices
@@ -57,7 +58,7 @@ def series_shift_null(
     """
     fractions = uniform_draws(seed, "pls/shift", draws, count_people(conditions))
     grams = _no_grams(conditions, len(draws))
-    for block in blocks:
+    for block in tracked(blocks):
         units = [condition.unit(block) for condition in conditions]
         width = len(conditions) * (block.stop - block.start)
         for batch in feature_blocks(len(draws), _BATCH_FLOATS // width):
@@ -75,7 +76,7 @@ def series_aaft_null(
     """The paper's null: an AAFT surrogate per person, condition and feature."""
     grams = _no_grams(conditions, len(draws))
     surrogate_of = np.array(draws) // DRAWS_PER_SURROGATE
-    for block in blocks:
+    for block in tracked(blocks):
         units = [condition.unit(block) for condition in conditions]
         for surrogate in np.unique(surrogate_of):
             rng = draw_generator(seed, f"pls/aaft/{block.start}", int(surrogate))
@@ -124,7 +125,7 @@ def rating_shift_null(
     lags = (fractions * lengths).astype(np.intp)
     _, first, repeats = np.unique(lags, axis=0, return_index=True, return_inverse=True)
     grams = _no_grams(conditions, len(first))
-    for block in blocks:
+    for block in tracked(blocks):
         means = [_mean_at_fractions(each, block, fractions[first, 0]) for each in conditions]
         grams += _grams(np.stack(means))
     return grams[repeats.ravel()]

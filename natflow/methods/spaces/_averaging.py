@@ -121,7 +121,9 @@ def smoothed_blocks(series: np.ndarray, weights: Weights) -> Iterator[np.ndarray
         yield from (smooth_rows(np.asarray(series[r]), weights, usable) for r in row_blocks(series))
         return
     # Every volume has the same voxels, so their weights' sums are needed only once.
-    scale = 1 / np.where(usable, weights.weigh_rows(usable[None].astype(np.float32))[0], np.float32(1))
+    scale = 1 / np.where(
+        usable, weights.weigh_rows(usable[None].astype(np.float32))[0], np.float32(1)
+    )
     idle = np.flatnonzero(~usable)
     for rows in feature_blocks(len(series), 2):
         block = np.array(series[rows]) if len(idle) else series[rows]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from natflow._progress import tracked
 from natflow.methods.correlation._isc import correlation_matrices, unit_series
 from natflow.methods.resampling._draws import (
     feature_blocks,
@@ -131,7 +132,7 @@ def _by_subjects(
     """Yield features that the same subjects have, a mask of those, and their pairs' (F, P) ISC."""
     n = int(included.sum())
     i, j = np.triu_indices(n, 1)
-    for slab in feature_blocks(shape[2], min(8192, _PAIR_VALUES_AT_ONCE // len(i))):
+    for slab in tracked([*feature_blocks(shape[2], min(8192, _PAIR_VALUES_AT_ONCE // len(i)))]):
         width = slab.stop - slab.start
         isc, valid = np.empty((width, len(i)), np.float32), np.empty((width, n), bool)
         for part in feature_blocks(width, _SERIES_VALUES_AT_ONCE // (shape[0] * max(shape[:2]))):

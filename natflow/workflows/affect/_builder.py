@@ -61,9 +61,8 @@ def init_affect_wf(
     study = checked_study(study, settings, partial(check_affect, plans=plans))
     plan, saved = plans[0], read_model(settings.model) if settings.model else None
     settings = replace(settings, denoise=settings.denoise or _available_confounds(study))
-    if settings.detrend is None:
-        papers = 1 if settings.as_published else None
-        settings = replace(settings, detrend=saved.preparation.get("detrend") if saved else papers)
+    if settings.detrend is None and (saved or settings.as_published):
+        settings = replace(settings, detrend=saved.preparation.get("detrend") if saved else 1)
     flow = CommandFlow("affect", study, output_dir, settings, name=name)
     _describe_design(flow, settings, plan)
 

@@ -12,10 +12,11 @@ from natflow.workflows.align._settings import SharedSpaceSettings
 class AffectSettings(SharedSpaceSettings):
     """Decoding affect along films with shared patterns. The defaults are Chan et al.'s."""
 
+    _least_trend = 1
     detrend: int | None = setting(
         None,
-        "order of the polynomial trend to remove, or 0 for none; by default, slow drift is removed "
-        "if the runs have it, and with --as-published a linear trend",
+        "order of the polynomial trend to remove, or 0 for none; by default a linear trend, and "
+        "more if the runs have drift",
         minimum=0,
         maximum=10,
     )

@@ -3,7 +3,6 @@ from dataclasses import replace
 
 import nibabel as nib
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.stats import ortho_group, zscore
 
@@ -49,10 +48,9 @@ def test_a_missing_film_is_filled_for_the_fit_alone(rotated):
         np.vstack([model.template["b"], model.template[FILM]]), template, atol=1e-4
     )
     np.testing.assert_allclose(model.transforms["s0"].rotations[0], rotations[0], atol=1e-4)
-    saved = pd.read_csv(folder / "out" / "aligned" / "runs.tsv", sep="\t")
-    assert len(saved) == 7 and set(saved["simulated"]) == {"yes"} and set(saved["tr"]) == {2}
-    written = np.load(folder / "out" / "aligned" / saved["path"][0])
-    np.testing.assert_allclose(written, scores[1] @ rotations[0], atol=1e-4)
+    saved = load_study(folder / "out" / "aligned" / "runs.tsv")
+    assert len(saved.runs) == 7 and saved.simulated and saved.runs[0].tr == 2
+    np.testing.assert_allclose(np.load(saved.runs[0].path), scores[1] @ rotations[0], atol=1e-4)
     report = (folder / "out" / "report.html").read_text()
     assert "is missing for s0" in report and FILM not in report
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from natflow._errors import InputError
+from natflow._progress import tracked
 from natflow.interfaces._chunks import chunk_share
 from natflow.interfaces._kinds import Array, FromNpz, SeriesFile
 from natflow.interfaces._node import TYPICAL, DataSize, Needs
@@ -119,7 +120,7 @@ def decode_folds(
         part, usual = layout.splits[split], selection["regions"][split]
         fitted = alignment.unpack_rotations(rotations[split], usual, components)
         cache = RotationCache(patterns, layout.fit_rows(part), usual, fitted, components)
-        for task in (task for task in tasks if task // n_folds == split):
+        for task in tracked([task for task in tasks if task // n_folds == split]):
             held, regions = fold == task % n_folds, selection["fold_regions"][task]
             train = ~held & (layout.part != part)
             test = held & ((layout.part == part) | (layout.part < 0))

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from natflow._errors import InputError
+from natflow._progress import tracked
 from natflow.interfaces._kinds import Array, Count, FromJson, FromNpz, Positive, SeriesFile
 from natflow.interfaces._node import TYPICAL, DataSize, Needs
 from natflow.interfaces._outputs import AsNpz, Outputs, create_array
@@ -147,7 +148,7 @@ def train_cnn(
     labels, usable = excerpts.labels, ~np.isnan(series[..., 0])
     held_out = split_folds(excerpts, split, folds)
     answers, curves, shapes = np.full(usable.shape, -1, np.int8), [], []
-    for fold in run_folds:
+    for fold in tracked(run_folds):
         rng = draw_generator(seed, f"cnn {split} {name}", fold)
         train, test = _sides(split, held_out[fold], usable, rng)
         if np.unique(labels[train.any(axis=1)]).size < len(excerpts.classes) or not test.any():

@@ -12,6 +12,7 @@ from natflow.methods.clustering._course_correlation import (
     shuffle_correlations,
     windowed_regressor,
 )
+from natflow.study._raters import ratings_files
 from natflow.workflows.states.steps._sequences import window_times
 from natflow.workflows.states.steps._sizes import PANDAS_GB
 
@@ -51,8 +52,7 @@ def window_regressors(
     """
     import pandas as pd
 
-    from natflow.study._raters import ratings_files
-from natflow.study._ratings import read_ratings
+    from natflow.study._ratings import read_ratings
 
     columns = {}
     for name, sources in ratings.items():
