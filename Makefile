@@ -3,7 +3,7 @@ OUT ?= natflow-demo
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile
 LOCK := requirements.lock
-EXTRAS := cnn,audio
+EXTRAS := audio
 ALL_EXTRAS := $(EXTRAS),docs,test
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
