@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from itertools import pairwise
@@ -128,19 +128,6 @@ def timed(function: Callable[[], _Result]) -> tuple[float, _Result]:
     start = time.perf_counter()
     result = function()
     return time.perf_counter() - start, result
-
-
-def scale_rows(run: Callable[[int, int], Measurement], base: str = "base") -> Iterator[Row]:
-    """Measure ``run(features_factor, subjects_factor)`` at the base size and ten times each."""
-    first = run(1, 1)
-    yield Row(base, f"{first.cpu_seconds:.0f} CPU s, {first.peak_gb:.2f} GB")
-    for what, factors in (("10x the features", (10, 1)), ("10x the subjects", (1, 10))):
-        cost = run(*factors)
-        yield Row(
-            what,
-            f"{cost.cpu_seconds:.0f} CPU s ({cost.cpu_seconds / first.cpu_seconds:.1f}x), "
-            f"{cost.peak_gb:.2f} GB ({cost.peak_gb / first.peak_gb:.1f}x)",
-        )
 
 
 def rate(hits: int, n: int) -> str:

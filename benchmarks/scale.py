@@ -1,4 +1,4 @@
-"""Measure each workflow at ten times the features and at ten times the subjects."""
+"""Measure a whole-brain study, and one of ten times its size."""
 
 from benchmarks.pages import measure
 

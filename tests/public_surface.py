@@ -41,7 +41,9 @@ def parts(package, item):
         yield from arguments(item)
     if inspect.isclass(item):
         ours = [owner for owner in item.__mro__ if owner.__module__.startswith("natflow.")]
-        yield from (f".{name}" for owner in ours for name in vars(owner) if not name.startswith("_"))
+        yield from (
+            f".{name}" for owner in ours for name in vars(owner) if not name.startswith("_")
+        )
     elif package == ".nodes":
         interface = item().interface
         for side, spec in (("in", interface.input_spec), ("out", interface.output_spec)):

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.cases import _affect_real as real
 from benchmarks.cases import _affect_studies as studies
-from benchmarks.harness import Measurement, Row, public_data, rate, run_natflow, scale_rows
+from benchmarks.harness import Measurement, Row, public_data, rate, run_natflow
 from natflow.io import read_summary
 from natflow.simulate import simulate_affect_study
 
@@ -82,25 +82,6 @@ def speed(folder: Path) -> Iterator[Row]:
         f"The same with voxels selected inside each fold ({n_voxels} by all subjects)",
         f"{cost} ({cost.cpu_seconds:.0f} CPU s)",
     )
-
-
-def scale(folder: Path) -> Iterator[Row]:
-    """Measure ten times the voxels, and ten times the subjects in as many folds."""
-
-    def run(features: int, subjects: int) -> Measurement:
-        name = f"{features}x{subjects}"
-        study = simulate_affect_study(
-            folder / name,
-            n_subjects=8 * subjects,
-            n_films=6,
-            n_volumes=300,
-            cluster_sizes=(40 * features, 40 * features),
-            voxel_mm=4,
-            whole_brain=False,
-        )
-        return _affect(study, folder / f"out{name}", "--folds", 4, "--select-p", 0.05)
-
-    yield from scale_rows(run, base="8 subjects, 300 volumes, 80 voxels, --folds 4")
 
 
 def calibration(folder: Path) -> Iterator[Row]:

@@ -10,12 +10,11 @@ import numpy as np
 from scipy.stats import false_discovery_control
 
 from benchmarks.cases._affect_real import excerpt, song_series
-from benchmarks.harness import Measurement, Row, public_data, rate, run_natflow, scale_rows, timed
+from benchmarks.harness import Row, public_data, rate, run_natflow, timed
 from natflow.io import load_study, read_summary
 from natflow.methods import Hyperalignment, SharedResponseModel, shift_test
 from natflow.methods.alignment._hyperalignment import held_out_fit, zscore
 from natflow.methods.alignment._segment_matching import segment_accuracy
-from natflow.simulate import simulate_align_study
 
 _STUDIES = 400
 _OUTCOMES = (
@@ -72,21 +71,6 @@ def _against_brainiak(table: Path) -> Row:
         f"{ours.score(second):.1%} against {segment_accuracy([shared], 6).mean():.1%} matched",
         "no slower",
     )
-
-
-def scale(folder: Path) -> Iterator[Row]:
-    """Measure ten times the voxels, in regions of the same size, and ten times the subjects."""
-
-    def run(features: int, subjects: int) -> Measurement:
-        name = f"{features}x{subjects}"
-        sizes = (200 * features, 200 * features)
-        study = simulate_align_study(
-            folder / name, n_subjects=8 * subjects, n_volumes=250, cluster_sizes=sizes
-        )
-        options = "--fit", "part1", "--mask", study.mask, "--max-region", 200, "--jobs", 2
-        return run_natflow("align", study.table, "-o", folder / f"out{name}", *options)
-
-    yield from scale_rows(run, base="8 subjects, 2 x 250 volumes, 400 voxels, --max-region 200")
 
 
 def calibration(folder: Path) -> Iterator[Row]:

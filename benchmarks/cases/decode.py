@@ -13,20 +13,17 @@ from sklearn.svm import SVC
 from benchmarks.cases import _decode_calibration as calibrated
 from benchmarks.cases._decode_studies import patterns_of, shared_design
 from benchmarks.harness import (
-    Measurement,
     Row,
     code_folder,
     public_data,
     run_natflow,
     run_python,
-    scale_rows,
     timed,
 )
 from natflow.io._outputs import read_summary
 from natflow.methods.decoding._stable_weights import bootstrap_duals, weight_moments
 from natflow.methods.decoding._svm import gram_matrix
 from natflow.methods.resampling._draws import bootstrap_counts
-from natflow.simulate import simulate_decode_study
 from natflow.simulate._core import Grid, ar1_noise, brain_grid, write_study
 
 _PAPER = shared_design(n_subjects=7, per_class=7)
@@ -148,27 +145,6 @@ def speed(folder: Path) -> Iterator[Row]:
     yield _cnn_row()
     if data := public_data():
         yield from _public_rows(data, folder)
-
-
-def scale(folder: Path) -> Iterator[Row]:
-    def run(features: int, subjects: int) -> Measurement:
-        study = simulate_decode_study(
-            folder / "study",
-            n_subjects=4 * subjects,
-            n_classes=2,
-            n_volumes=30,
-            voxel_mm=13 if features == 1 else 6,
-            sounds=False,
-        )
-        options = ["--mask", study.mask, "--atlas", study.atlas, "--draws", 19, "--bootstraps", 500]
-        options += ["--top-regions", 1, "--folds", 2, "--steps", 50, "--jobs", 1]
-        cost = run_natflow("decode", study.table, "-o", folder / "study" / "out", *options)
-        shutil.rmtree(folder / "study")
-        return cost
-
-    voxels = brain_grid(13).n_features
-    base = f"4 simulated subjects x 8 excerpts x {voxels:,} voxels; 500 bootstraps, 50 steps"
-    yield from scale_rows(run, base)
 
 
 def calibration(folder: Path) -> Iterator[Row]:

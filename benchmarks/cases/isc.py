@@ -14,7 +14,6 @@ from benchmarks.harness import (
     public_data,
     run_natflow,
     run_python,
-    scale_rows,
     timed,
 )
 from natflow.simulate._core import Grid, ar1_noise, brain_grid, write_study
@@ -130,18 +129,6 @@ def speed(folder: Path) -> Iterator[Row]:
     )
     yield Row(
         "`natflow --help`", f"{min(run_natflow('--help').seconds for _ in range(3)):.2f} s", "0.5 s"
-    )
-
-
-def scale(folder: Path) -> Iterator[Row]:
-    def run(features: int, subjects: int) -> Measurement:
-        shape = (16 * subjects, 147, 58_000 * features)
-        cost = _run(folder, _write(folder / "study", shape, ("a", "b"), volume=True))
-        shutil.rmtree(folder / "study")
-        return cost
-
-    yield from scale_rows(
-        run, "2 conditions x 16 subjects x 147 volumes x 58,000 voxels, with the contrast"
     )
 
 

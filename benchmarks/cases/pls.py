@@ -7,11 +7,10 @@ import numpy as np
 
 from benchmarks.cases import _pls_real_studies as real
 from benchmarks.cases import _pls_studies as studies
-from benchmarks.harness import Measurement, Row, public_data, rate, run_natflow, scale_rows
+from benchmarks.harness import Row, public_data, rate, run_natflow
 from natflow.methods.decomposition._pls_inference import above_chance
 from natflow.methods.resampling._fdr import benjamini_hochberg
 from natflow.simulate import simulate_pls_study
-from natflow.simulate._core import ar1_noise, write_study
 
 
 def speed(folder: Path) -> Iterator[Row]:
@@ -32,27 +31,6 @@ def speed(folder: Path) -> Iterator[Row]:
         "2x",
     )
     yield Row("`--behavior amusement`, with the runs already loaded", str(rated))
-
-
-def scale(folder: Path) -> Iterator[Row]:
-    def run(features: int, subjects: int) -> Measurement:
-        place = folder / f"{features}x{subjects}"
-        place.mkdir()
-        rng, rows = np.random.default_rng(0), []
-        for condition in ("a", "b", "c"):
-            response = ar1_noise(rng, (100, 1000 * features))
-            for subject in range(10 * subjects):
-                path = place / f"{subject}_{condition}.npy"
-                np.save(path, 0.3 * response + ar1_noise(rng, response.shape))
-                rows.append({"subject": subject, "condition": condition, "path": path})
-        draws = ["--draws", 2000, "--bootstraps", 2000]
-        return run_natflow(
-            "pls", write_study(place, rows), "-o", place / "out", *draws, "--jobs", 1
-        )
-
-    yield from scale_rows(
-        run, "10 subjects x 3 conditions x 100 volumes x 1,000 features, 2,000 draws and bootstraps"
-    )
 
 
 def _first_lv(what: str, make: Callable[[int], list], n: int, target: str) -> Iterator[Row]:

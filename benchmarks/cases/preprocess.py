@@ -1,16 +1,14 @@
 """Preprocessing."""
 
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.harness import Measurement, Row, public_data, run_natflow, scale_rows
+from benchmarks.harness import Row, public_data, run_natflow
 from natflow.methods.series._glm import event_design, fit_glm
 from natflow.methods.spaces._averaging import VolumeGaussian, smooth_rows
-from natflow.simulate import simulate_preprocess_study
 from natflow.study._confounds import run_confounds
 from natflow.study._events import read_events
 from natflow.study._loading import load_study
@@ -70,15 +68,3 @@ def speed(folder: Path) -> Iterator[Row]:
             f"z = {peak.z:.1f} at ({place}), {peak.distance:.1f} mm off",
             "z over 7, within 8 mm",
         )
-
-
-def scale(folder: Path) -> Iterator[Row]:
-    def run(features: int, subjects: int) -> Measurement:
-        here, mm = folder / f"{features}-{subjects}", 5 / features ** (1 / 3)
-        simulate_preprocess_study(here / "raw", n_subjects=subjects, n_volumes=40, voxel_mm=mm)
-        options = ["--voxel-size", mm, "--no-nonlinear"]
-        cost = run_natflow("preprocess", here / "raw", "-o", here / "out", *options)
-        shutil.rmtree(here)
-        return cost
-
-    yield from scale_rows(run, base="1 simulated subject, 40 volumes at 5 mm, affine")

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.cases import _states_studies as studies
 from benchmarks.cases._states_calibration import homogeneity_rows, null_rows, power_rows, share
-from benchmarks.harness import Measurement, Row, public_data, run_natflow, scale_rows, timed
+from benchmarks.harness import Measurement, Row, public_data, run_natflow, timed
 from natflow.methods.clustering._kmeans import Patterns
 from natflow.methods.connectivity._reference import reference_weights
 from natflow.methods.connectivity._windowed_isfc import isfc_in_windows
@@ -65,17 +65,6 @@ def speed(folder: Path) -> Iterator[Row]:
         "windows, 25 values of K; edge selection keeps about ten times the paper's 2,604 edges",
         f"{now}; the release {before}: {before.seconds / now.seconds:.1f}x",
         "2x the release",
-    )
-
-
-def scale(folder: Path) -> Iterator[Row]:
-    def run(features: int, subjects: int) -> Measurement:
-        people = {"n_controls": 5 * subjects, "n_patients": 5 * subjects, "viewings": 1}
-        sizes = {"n_regions": 20 * features, "n_volumes": 120, "rest_volumes": 60}
-        return _run(folder / "study", "--k", 4, 6, 8, "--step", 6, "--draws", 99, **people, **sizes)
-
-    yield from scale_rows(
-        run, "10 subjects, 20 regions, 37 windows (edges grow with regions squared)"
     )
 
 
