@@ -51,7 +51,7 @@ def check(options: argparse.Namespace) -> int:
         study = trimmed(read_study(given["study"], settings)[0])
         _write_table(options.write_table, study)
         # The table's own problems name the lines to edit.
-        chosen: dict[str, Any] = {"sessions": (), "runs": (), "group_column": None}
+        chosen: dict[str, Any] = {"sessions": (), "runs": (), "group_column": _group_column(study)}
         settings = replace(settings, participants=study.participants, **chosen)
         try:
             checked_study(options.write_table, settings, needs)
@@ -69,12 +69,20 @@ def check(options: argparse.Namespace) -> int:
     return 0
 
 
+def _group_column(study: Study) -> str | None:
+    """Naming the written table's column puts its groups before the participants table's."""
+    has_groups = any(run.group for run in (*study.runs, *study._faulty))
+    return "group" if study.participants and has_groups else None
+
+
 def _write_table(path: Path, study: Study) -> None:
     runs = (*study.runs, *study._faulty)
     write_study_table(path, runs, study.simulated)
     command = ["natflow", "check", str(path)]
     if study.participants:
         command += ["--participants", str(study.participants)]
+    if column := _group_column(study):
+        command += ["--group-column", column]
     print(f"Wrote {len(runs)} runs. Edit the table, then run: {shlex.join(command)}")
 
 

@@ -145,7 +145,9 @@ class AnalysisSettings(Settings):
     participant_label: tuple[str, ...] = setting((), "analyse only these subjects", metavar="ID")
     sessions: tuple[str, ...] = setting((), "analyse only these sessions", metavar="LABEL")
     runs: tuple[str, ...] = setting(
-        (), "analyse only these runs; a subject's only run counts as 1", metavar="N"
+        (),
+        "analyse only these runs; a subject's only run counts as 1 if it has no number",
+        metavar="N",
     )
     group_column: str | None = setting(
         None, "the column that holds the groups, if it is not called group", metavar="NAME"

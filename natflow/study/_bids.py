@@ -10,14 +10,13 @@ from typing import Any
 from natflow._errors import InputError
 from natflow.io._censoring import is_postprocessed
 from natflow.io._image_files import plausible_tr
-from natflow.io._patterns import matching
 from natflow.settings._base import AnalysisSettings
 from natflow.study._bids_advice import no_runs_advice as no_runs_advice
 from natflow.study._bids_advice import raw_advice
 from natflow.study._bids_index import NIFTI, BidsFile, BidsIndex, read_description, select_files
 from natflow.study._bids_spaces import in_one_space
 from natflow.study._names import natural_order, run_order, some, subject_key
-from natflow.study._raters import BEHAVIOUR, patterns_for, rater_patterns
+from natflow.study._raters import BEHAVIOUR, has_raters, in_session, patterns_for, rater_patterns
 from natflow.study._run import Run
 from natflow.study._selection import chosen_runs
 
@@ -68,9 +67,9 @@ def read_bids_runs(
     """Return the runs in one space, the participants table, and notices. No image is opened."""
     index = BidsIndex(folder)
     notices = list[str]()
-    files = _without_strays(_series(index), notices)
+    files = without_strays(_series(index), notices)
     files = select_files(folder, files, settings.participant_label, settings.conditions)
-    kept = chosen_runs(folder, [file.acquisition for file in files], settings)
+    kept = chosen_runs(folder, [file.acquisition for file in files], settings, notices)
     chosen = in_one_space(folder, [files[i] for i in kept], settings.space, notices)
     chosen.sort(key=_scanning_order)
     raw = _raw_data(folder)
@@ -112,7 +111,7 @@ def _series(index: BidsIndex) -> list[BidsFile]:
     return files
 
 
-def _without_strays(files: list[BidsFile], notices: list[str]) -> list[BidsFile]:
+def without_strays(files: list[BidsFile], notices: list[str]) -> list[BidsFile]:
     """Leave out files with odd names or in wrong folders, unless a subject has no others."""
     usual = {(f.subject, f.acquisition[1]) for f in files if f.is_regular and f.is_in_place}
 
@@ -162,13 +161,14 @@ def _recordings(
             name = re.sub(r"recording-[^_]+", "recording-*", found[-1].name)
             return found[-1].with_name(name) if len(found) > 1 else found[-1]
         if len(fitting := patterns_for(dict(file.entities), patterns)) == 1:
-            within = str(fitting[0].relative_to(source.folder))
-            if matching(own := source.folder / within.replace("sub-*", file.subject)):
+            everyone = in_session(fitting[0], file.entities.get("session"))
+            within = str(everyone.relative_to(source.folder))
+            if has_raters(own := source.folder / within.replace("sub-*", file.subject)):
                 return own
             notices.append(
-                f"A subject without ratings of their own has the mean of all raters: {fitting[0]}."
+                f"A subject without ratings of their own has the mean of all raters: {everyone}."
             )
-            return fitting[0]
+            return everyone
     return None
 
 

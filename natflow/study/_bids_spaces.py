@@ -119,9 +119,10 @@ def _one_file(files: list[BidsFile], space: str, wanted: set[str], notices: list
     *copies, file = sorted(
         (file for file in files if _version(file) in chosen), key=lambda file: len(file.extension)
     )
-    if copies and copies[0].path.name not in file.path.name:
+    if others := [copy.path for copy in copies if f"{copy.path}.gz" != str(file.path)]:
         raise InputError(
-            f"{file.path}: names the same run as {copies[0].path}; move one out of the folder"
+            f"{file.path}: names the same run as {others[0]}; move one out of the folder, or "
+            "tell them apart with ses- or run- in their names"
         )
     if copies:
         notices.append("Where a run is there as both .nii and .nii.gz, the .nii.gz file is used.")

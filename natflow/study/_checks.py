@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import TypeVar
 
 from natflow.settings._base import AnalysisSettings
+from natflow.spaces._series import series_files
 from natflow.study._names import run_number, session_of
 from natflow.study._run import Run
 from natflow.study._study import Study
@@ -41,12 +42,16 @@ def duplicate_runs(runs: Sequence[Run]) -> Iterator[str]:
                 "remove it, or tell repeated runs apart in a 'run' column"
             )
         elif run.path.is_file():
-            by_file[run.path.resolve()].append(run)
+            # Either hemisphere's file stands for the pair.
+            path = series_files(run.path, run.info)[0] if run.info else run.path
+            by_file[path.resolve()].append(run)
     for sharing in by_file.values():
         for first, run in pairwise(sorted(sharing, key=lambda run: run.start)):
             overlaps = first.stop is None or run.start < first.stop
             if overlaps and (run.subject != first.subject or run.condition == first.condition):
-                yield f"{run.where}: uses the same volumes of {run.path} as {_line(first)}"
+                is_pair = run.path.resolve() != first.path.resolve()
+                advice = "; one row stands for both hemispheres" if is_pair else ""
+                yield f"{run.where}: uses the same volumes of {run.path} as {_line(first)}{advice}"
 
 
 def mixed_groups(study: Study) -> Iterator[str]:

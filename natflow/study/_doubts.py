@@ -15,6 +15,7 @@ from natflow.study._checks import runs_by_subject
 from natflow.study._names import run_number, session_of, some
 from natflow.study._run import Run
 from natflow.study._study import Study
+from natflow.study._volume_paths import is_image
 
 _SAMPLE_BYTES, _UNPACKED_BYTES = 4096, 8_000_000
 
@@ -36,17 +37,21 @@ def _are_same(first: Path, second: Path) -> bool:
         return one.read(_UNPACKED_BYTES) == other.read(_UNPACKED_BYTES)
 
 
+def _end_files(run: Run) -> tuple[Path, ...]:
+    """Return a run's first and last data file: a header or one volume does not identify it."""
+    files = list(filter(is_image, (run.path, *run.info.other_files))) or [run.path]
+    return tuple(dict.fromkeys((files[0], files[-1])))
+
+
 def copied_runs(runs: Sequence[Run]) -> Iterator[str]:
     """Yield a warning if different files have the same content."""
-    first_with: dict[int, Path] = {}
+    first_with: dict[int, tuple[Path, ...]] = {}
     copies = []
-    # One volume or one header does not tell whether two runs are the same.
-    for path in dict.fromkeys(run.path for run in runs if len(run.info.other_files) < 3):
-        data = path.with_suffix({".hdr": ".img", ".HEAD": ".BRIK"}.get(path.suffix, path.suffix))
-        if data.is_file():
-            first = first_with.setdefault(hash(_samples(data)), data)
-            if first != data and _are_same(first, data):
-                copies.append(f"{data} is a copy of {first}")
+    for files in dict.fromkeys(map(_end_files, runs)):
+        if all(file.is_file() for file in files):
+            first = first_with.setdefault(hash(tuple(map(_samples, files))), files)
+            if first != files and all(map(_are_same, first, files)):
+                copies.append(f"{files[0]} is a copy of {first[0]}")
     if copies:
         yield f"The same data are counted more than once: {some(copies, 3)}."
 

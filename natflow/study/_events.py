@@ -9,7 +9,7 @@ import numpy as np
 
 from natflow._errors import InputError
 from natflow.io._cells import Row, is_comment, read_rows
-from natflow.io._numbers import looks_numeric
+from natflow.io._numbers import is_missing, looks_numeric
 from natflow.io._patterns import files_of, is_pattern
 from natflow.io._tables import Table, column_key, read_table
 from natflow.study._names import spelling_problems
@@ -74,9 +74,12 @@ def has_no_events(path: Path) -> bool:
     if not path.is_file() or path.stat().st_size > 2000:
         return False
     try:
-        return not any(looks_numeric(cell) for row in _rows(path) for cell in row.cells)
+        rows = _rows(path)
     except InputError:
         return False
+    if rows and "onset" not in map(column_key, rows[0].cells):
+        return False
+    return all(is_missing(cell) for row in rows[1:] for cell in row.cells)
 
 
 def _three_columns(path: Path, rows: list[Row]) -> list[tuple[Path, Row]]:

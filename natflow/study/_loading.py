@@ -86,12 +86,13 @@ def _checked(
 def read_study(source: StudySource, settings: AnalysisSettings) -> tuple[Study, list[str]]:
     """Return the selected runs with their headers, and what is wrong with single rows."""
     study, listed, problems = _listing(on_disk(source), settings)
-    listed = select(study.source, with_one_spelling(listed), settings)
+    left_out: list[str] = []
+    listed = select(study.source, with_one_spelling(listed), settings, left_out)
     listed, study = with_groups(listed, study, settings, problems)
-    problems += duplicate_runs([run for run, faults in listed if run.subject and run.condition])
-    notices = list(study.notices)
+    notices = [*study.notices, *left_out]
     infos: dict[Path, SeriesInfo | InputError] = {}
     listed = [item if item.problems else _inspect(item.run, infos) for item in listed]
+    problems += duplicate_runs([run for run, faults in listed if run.subject and run.condition])
     problems += [problem for item in listed for problem in item.problems]
     runs = [_with_tr(run, settings.tr, notices) for run, faults in listed if not faults]
     runs = without_joined_copies([_with_tables(run) for run in runs], notices)

@@ -18,6 +18,9 @@ def _can_be_matched(headers: Sequence[tuple[str, ...]]) -> bool:
     fullest = max(headers, key=len)
     if not all(0 < len(header) == len(set(header)) for header in headers):
         return False
+    # An atlas's names recur in its finer versions, where they mean other parcels.
+    if len(fullest) - min(map(len, headers)) > max(2, len(fullest) // 5):
+        return False
     # A default such as 0, 1, 2 identifies parcels only if another run shows a gap in it.
     defaults = [header for header in headers if only_count_columns(header)]
     if defaults and (len(defaults) == len(headers) or any(_absent(h, fullest) for h in headers)):

@@ -13,9 +13,23 @@ from natflow.study._run import Run
 BEHAVIOUR = ("sub-*/beh", "sub-*/ses-*/beh")
 _PLACES = ("", *BEHAVIOUR, "sub-*/func", "sub-*/ses-*/func")
 
+_NO_RATER = re.compile(r"~\$|(readme|changes|licen[cs]e|participants)\b", re.IGNORECASE)
+
 
 def _is_table(path: Path) -> bool:
-    return file_format(path) == "text" and not path.name.startswith("~$")
+    is_empty = path.is_file() and not path.stat().st_size
+    return file_format(path) == "text" and not is_empty and not _NO_RATER.match(path.name)
+
+
+def has_raters(pattern: Path) -> bool:
+    """Tell whether a pattern matches any table of ratings."""
+    return any(map(_is_table, matching(pattern)))
+
+
+def in_session(pattern: Path, session: str | None) -> Path:
+    """Narrow a pattern to one session, unless that session has no ratings."""
+    own = Path(str(pattern).replace("ses-*", f"ses-{session}"))
+    return own if session and has_raters(own) else pattern
 
 
 def rater_files(path: str | Path) -> list[Path]:
@@ -68,9 +82,12 @@ def patterns_for(entities: dict[str, str], patterns: list[Path]) -> list[Path]:
 
 def ratings_in_folder(folder: Path, run: Run) -> Path:
     """Return the pattern for a run's raters, if a folder holds those of several runs."""
-    if len(patterns := rater_patterns(folder)) < 2:
+    patterns, entities = rater_patterns(folder), parse_name(run.path.name).entities
+    session = entities.get("session") or parse_name(f"{run.run}_bold").entities.get("session")
+    if len(patterns) == 1 and (own := in_session(patterns[0], session)) != patterns[0]:
+        return own
+    if len(patterns) < 2:
         return folder
-    entities = parse_name(run.path.name).entities
     if "run" not in entities and run.run:
         entities["run"] = run.run
     tasks = {parse_name(pattern.name).entities.get("task", "") for pattern in patterns}
@@ -81,4 +98,4 @@ def ratings_in_folder(folder: Path, run: Run) -> Path:
     elif entities.get("task") not in tasks:
         entities["task"] = run.condition
     found = patterns_for(entities, patterns)
-    return found[0] if len(found) == 1 else folder
+    return in_session(found[0], session) if len(found) == 1 else folder

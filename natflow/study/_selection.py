@@ -38,7 +38,9 @@ def with_one_spelling(listed: list[Listed]) -> list[Listed]:
     ]
 
 
-def select(source: Path, listed: list[Listed], settings: AnalysisSettings) -> list[Listed]:
+def select(
+    source: Path, listed: list[Listed], settings: AnalysisSettings, notices: list[str]
+) -> list[Listed]:
     """Return the rows of the chosen conditions, subjects, sessions and runs."""
     conditions = list(dict.fromkeys(run.condition for run, _ in listed if run.condition))
     subjects = {subject_key(run.subject) for run, _ in listed}
@@ -58,11 +60,14 @@ def select(source: Path, listed: list[Listed], settings: AnalysisSettings) -> li
     if problems or not selected:
         raise InputError(problems or f"{source}: has no run of these subjects and conditions")
     names = [(run.subject, run.condition, run.run) for run, _ in selected]
-    return [selected[index] for index in chosen_runs(source, names, settings)]
+    return [selected[index] for index in chosen_runs(source, names, settings, notices)]
 
 
 def chosen_runs(
-    source: Path, names: Sequence[tuple[str, str, str | None]], settings: AnalysisSettings
+    source: Path,
+    names: Sequence[tuple[str, str, str | None]],
+    settings: AnalysisSettings,
+    notices: list[str],
 ) -> list[int]:
     """Return which (subject, condition, run) are in the chosen sessions and runs."""
     numbered = {(s, c, session_of(run)) for s, c, run in names if run_number(run)}
@@ -85,7 +90,13 @@ def chosen_runs(
                 f"{source}: has no {what} {absent[0]!r}; it has {some(there) or 'none'}"
             )
         if asked:
+            before = dict.fromkeys(names[index][:2] for index in kept)
             kept = [index for index in kept if labels[index] in set(map(key, asked))]
+            after = {names[index][:2] for index in kept}
+            if lost := [f"{s} ({c})" for s, c in before if (s, c) not in after]:
+                notices.append(
+                    f"Subjects without {what} {' or '.join(asked)} were left out: {some(lost)}."
+                )
     return kept
 
 

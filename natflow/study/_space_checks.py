@@ -45,6 +45,8 @@ def _mismatch(info: SeriesInfo, usual: SeriesInfo) -> str:
         )
     if info.is_array and usual.is_array and (info.names or usual.names):
         advice = "to match parcels by name, head every file's columns with their names or labels"
+        if info.names and usual.names:
+            advice = "use one atlas, at one resolution, with its names or labels in every header"
     elif info.is_array and usual.is_array and info.n_volumes == usual.n_volumes:
         advice = "give all the same features; if those are the rows, the arrays are transposed"
     else:

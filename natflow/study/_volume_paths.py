@@ -14,7 +14,7 @@ _IMAGES = ("nifti", "mgh")
 _HEADER = re.compile(r"\.(hdr|head)(\.gz)?$", re.IGNORECASE)
 
 
-def _is_image(path: Path) -> bool:
+def is_image(path: Path) -> bool:
     return file_format(path) in _IMAGES and not _HEADER.search(path.name)
 
 
@@ -29,9 +29,9 @@ def first_file(path: Path) -> Path:
         return header
     if not path.is_dir() and not is_pattern(path):
         return path
-    is_wanted = _is_image if path.is_dir() else lambda file: bool(file_format(file))
+    is_wanted = is_image if path.is_dir() else lambda file: bool(file_format(file))
     files = files_of(path, is_wanted, "image" if path.is_dir() else "series")
-    files = list(filter(_is_image, files)) or files
+    files = list(filter(is_image, files)) or files
     if len({file.parent for file in files}) > 1:
         raise InputError(f"{path}: matches files in several folders; give each run a row")
     beside, left, runs = os.listdir(files[0].parent), dict.fromkeys(files), list[list[Path]]()

@@ -1,6 +1,7 @@
 """Folders as labs really have them: old names, strays, copies and runs that do not line up."""
 
 import gzip
+import shlex
 from itertools import count
 
 import numpy as np
@@ -13,6 +14,7 @@ from natflow.cli._main import main
 from natflow.settings import AnalysisSettings
 from natflow.spaces._definition import find_space
 from natflow.spaces._series import read_series
+from natflow.study._doubts import copied_runs
 from natflow.study._loading import checked_study
 from natflow.study._ratings import run_ratings
 from tests import images
@@ -267,3 +269,57 @@ def test_a_folder_without_runs_gets_advice_that_can_be_followed(tmp_path, name, 
         load(tmp_path)
     with pytest.raises(InputError, match=f"holds the sub-. folders, {tmp_path}$"):
         load(tmp_path / "sub-1")
+
+
+def test_ratings_come_from_the_runs_own_session_if_it_has_any(tmp_path):
+    ramp = np.arange(20.0)
+    write(tmp_path, "task-film_bold.json", {"RepetitionTime": 2})
+    write(tmp_path, "task-film_stim.json", {"SamplingFrequency": 0.5, "Columns": ["joy"]})
+    paths = [bold(tmp_path, 1, f"ses-{session}_task-film_{MNI}") for session in (1, 2, 3)]
+    for session in (1, 2):
+        name = f"sub-1/ses-{session}/beh/sub-1_ses-{session}_task-film_stim.tsv.gz"
+        np.savetxt(write(tmp_path, name, ""), session * ramp)
+    table = images.study_table(tmp_path, paths, tr=[2] * 3, ratings=[str(tmp_path)] * 3)
+    for source in (tmp_path, table):
+        found = [run_ratings(run, "joy") for run in load(source).runs]
+        assert_allclose(found, np.outer([1, 2, 1.5], ramp), atol=1e-9)
+
+
+def test_one_name_in_two_session_folders_is_a_duplicate(tmp_path):
+    for session in (1, 2):
+        write(tmp_path, f"sub-1/ses-{session}/func/sub-1_task-film_{MNI}_bold.nii.gz", series())
+    with pytest.raises(InputError, match="names the same run"):
+        load(tmp_path)
+
+
+def test_subjects_without_the_chosen_run_are_named(folder):
+    bold(folder, 4, f"task-film_run-2_{MNI}")
+    study = load(folder, runs=[1])
+    assert len(study.runs) == 3
+    assert "Subjects without run 1 were left out: sub-4 (film)." in study.notices
+
+
+def test_a_row_for_each_hemisphere_is_refused(tmp_path):
+    images.gifti_pair(tmp_path, images.noise(5, 20))
+    rows = [f"1\tfilm\t{side}\tsub-1_hemi-{side}_bold.func.gii\n" for side in "LR"]
+    table = write(tmp_path, "runs.tsv", "subject\tcondition\trun\tpath\n" + "".join(rows))
+    with pytest.raises(InputError, match="one row stands for both hemispheres"):
+        load(table)
+
+
+def test_a_copied_folder_of_volumes_gets_a_warning(tmp_path):
+    for name, seeds in {"a": (0, 1, 2, 3), "b": (0, 1, 2, 3), "c": (0, 4, 5, 6)}.items():
+        for volume, seed in enumerate(seeds):
+            write(tmp_path, f"{name}/f{volume}.nii", series(1, seed=seed)[..., 0])
+    study = load(images.study_table(tmp_path, [tmp_path / name / "f0.nii" for name in "abc"]))
+    (warning,) = copied_runs(study.runs)
+    assert warning.endswith(f": {tmp_path / 'b/f0.nii'} is a copy of {tmp_path / 'a/f0.nii'}.")
+
+
+def test_the_printed_command_takes_the_written_tables_groups(folder, check):
+    rows = "".join(f"sub-{subject}\ta\tTD\n" for subject in (1, 2, 3))
+    write(folder, "participants.tsv", f"participant_id\tgroup\tdx\n{rows}")
+    _, said = check(folder, "--group-column", "dx", "--write-table", folder.parent / "runs.tsv")
+    command = said.partition("then run: natflow check ")[2].splitlines()[0]
+    code, said = check(*shlex.split(command))
+    assert (code, "groups: TD (3)" in said) == (0, True)

@@ -1,7 +1,7 @@
 import pytest
 
 from natflow import InputError
-from natflow.study._events import read_events
+from natflow.study._events import has_no_events, read_events
 from tests.bids_folders import write
 
 
@@ -29,3 +29,16 @@ def test_fsls_files_are_one_trial_type_each(tmp_path, cell):
 def test_other_rows_of_numbers_are_refused(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read_events(write(tmp_path, "faces.txt", text))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("", True),
+        ("onset\tduration\nn/a\tn/a\n", True),
+        ("onset\tduration\n0:12\t0:04\n", False),
+        ("0:12\t0:04\n", False),
+    ],
+)
+def test_only_a_table_without_values_has_no_events(tmp_path, text, expected):
+    assert has_no_events(write(tmp_path, "events.tsv", text)) is expected

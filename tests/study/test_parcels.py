@@ -61,3 +61,9 @@ def test_forrest_is_read_as_its_authors_saved_it(shared_data):
     isc = np.nanmean(pairs, axis=0)
     assert (len(isc), space.names[isc.argmax()]) == (278, "210")
     assert_allclose([isc.max(), isc.mean()], [0.401713, 0.088947], atol=1e-5)
+
+
+def test_two_resolutions_of_an_atlas_are_not_pooled(tmp_path):
+    frames = [pd.DataFrame(noise(20, n), columns=[f"Vis_{i}" for i in range(n)]) for n in (12, 6)]
+    with pytest.raises(InputError, match="has 6 columns"):
+        load_study(study_table(tmp_path, saved(tmp_path, *frames)))

@@ -145,3 +145,11 @@ def test_recordings_that_do_not_fit_say_why(raters, pattern, about, cause):
     write(raters, "recording-felt_stim.json", about)
     with pytest.raises(InputError, match=cause):
         read_ratings(raters / pattern, "joy", n_volumes=300, tr=2)
+
+
+def test_other_files_in_the_raters_folder_are_no_raters(tmp_path):
+    write(tmp_path, "a.tsv", "joy\n1\n2\n3\n")
+    write(tmp_path, "b.tsv", "")
+    write(tmp_path, "README.txt", "Ratings of joy.\n")
+    write(tmp_path, "participants.tsv", "participant_id\tjoy\na\t9\nb\t9\nc\t9\n")
+    assert_allclose(read_ratings(tmp_path, "joy", n_volumes=3), [1, 2, 3])

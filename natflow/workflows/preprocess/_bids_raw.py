@@ -16,10 +16,11 @@ from natflow._errors import InputError
 from natflow.io._image_files import require_content
 from natflow.io._tables import read_table
 from natflow.io._volume_files import VolumeFile
-from natflow.study._bids import is_raw, is_simulated, no_runs_advice, sidecar_tr
+from natflow.study._bids import is_raw, is_simulated, no_runs_advice, sidecar_tr, without_strays
 from natflow.study._bids_index import NIFTI, BidsFile, BidsIndex, select_files
 from natflow.study._events import has_no_events, read_events
 from natflow.study._participants import read_participants
+from natflow.study._raters import rater_patterns
 from natflow.workflows.preprocess._settings import PreprocessSettings
 
 _MIN_VOLUMES = 3
@@ -81,6 +82,7 @@ def read_raw_study(folder: str | Path, settings: PreprocessSettings) -> RawStudy
     if not files:
         raise InputError(no_runs_advice(folder))
     study = RawStudy(folder=folder, participants=index.participants, simulated=is_simulated(folder))
+    files = without_strays(files, study.notices)
     runs: dict[Any, list[BidsFile]] = defaultdict(list)
     for file in select_files(folder, files, settings.participant_label, settings.conditions):
         runs[file.acquisition].append(file)
@@ -94,8 +96,17 @@ def read_raw_study(folder: str | Path, settings: PreprocessSettings) -> RawStudy
     study.notices += [f"{text} ({_which(names, len(runs))})" for text, names in remarks.items()]
     _find_t1w(index, study, list(dict.fromkeys(subject for subject, _, _ in runs)))
     if study.participants is not None:
-        with _collecting(study.problems):
+        try:
             read_participants(study.participants)
+        except InputError as error:
+            study.notices.append(f"Groups and scores were not copied: {error.problems[0]}.")
+            study.participants = None
+    if rater_patterns(folder):
+        shift = f", and there lower StartTime by {settings.drop_volumes} times the TR"
+        study.notices.append(
+            "Ratings in _stim files are not copied. To use them, copy them and their JSON files "
+            f"to the output{shift if settings.drop_volumes else ''}."
+        )
     if any(folder.glob("sub-*/fmap")) or any(folder.glob("sub-*/ses-*/fmap")):
         study.notices.append("Field maps are not used: susceptibility distortion is not corrected.")
     return study
@@ -140,7 +151,8 @@ def _head_image(path: Path) -> VolumeFile:
 
 def _find_t1w(index: BidsIndex, study: RawStudy, subjects: Sequence[str]) -> None:
     images: dict[str, list[Path]] = defaultdict(list)
-    for file in filter(_is_unprocessed, index.files("T1w", NIFTI)):
+    files = filter(_is_unprocessed, index.files("T1w", NIFTI))
+    for file in sorted(files, key=lambda f: not f.is_regular or f.path.parent.name != "anat"):
         images[file.subject].append(file.path)
     for subject in subjects:
         if not images[subject]:
@@ -186,13 +198,20 @@ def _scan(
             axis, slice_times = _slice_times(image, metadata, tr, notices)
     events, ratings = index.nearest(first, "events"), index.nearest(first, "ratings")
     events = None if events and has_no_events(events) else events
-    for table, read in ((events, read_events), (ratings, read_table)):
+    if events is not None:
         with _collecting(problems):
-            if table is not None:
-                require_content(table)
-                read(table)
-                if settings.drop_volumes and tr is None:
-                    raise InputError(f"{table}: cannot be shifted without a TR; pass --tr")
+            require_content(events)
+            read_events(events)
+    if ratings is not None:
+        try:
+            require_content(ratings)
+            read_table(ratings)
+        except InputError as error:
+            notices.append(f"Ratings were not copied: {error.problems[0]}.")
+            ratings = None
+    if settings.drop_volumes and tr is None:
+        tables = filter(None, (events, ratings))
+        problems += [f"{table}: cannot be shifted without a TR; pass --tr" for table in tables]
     if problems:
         raise InputError(problems)
     relative = first.path.relative_to(index.folder).as_posix()

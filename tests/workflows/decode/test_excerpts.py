@@ -84,3 +84,10 @@ def test_regions_are_found_by_name_number_or_pattern(request_, expected):
 def test_an_ambiguous_region_is_refused_with_the_candidates():
     with pytest.raises(InputError, match=r"no region 'SomMot_1'.*7Networks_RH_SomMot_1"):
         resolve_regions(["SomMot_1"], NAMES)
+
+
+def test_malformed_events_stop_only_the_decoding_of_events(tmp_path):
+    table = parcel_study(tmp_path, [HEADER, "soon 20 scene"], conditions=("film", "story"))
+    assert windows(listed(table, classes=("film", "story"))) == [("film", 0, 100)]
+    with pytest.raises(InputError, match="line 2"):
+        listed(table)

@@ -81,3 +81,27 @@ def test_derivatives_are_not_preprocessed_again(tmp_path):
     write(tmp_path, "sub-01/func/sub-01_task-film_space-MNI_desc-preproc_bold.nii", series())
     with pytest.raises(InputError, match="give it to an analysis"):
         read(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "participants.tsv",
+        "task-film_ratings.tsv",
+        "sub-01/func/sub-01_bold.nii",
+        "sub-01/anat/sub-01_task-film_bold.nii",
+        "sub-01/sub-01_T1w.nii",
+    ],
+)
+def test_stray_and_empty_files_are_skipped_with_a_notice(tmp_path, name):
+    usual = read(raw_study(tmp_path))
+    write(tmp_path, name, "")
+    study = read(tmp_path)
+    assert (study.problems, study.participants) == ([], None)
+    assert (study.scans, study.t1w) == (usual.scans, usual.t1w)
+    assert len(study.notices) == len(usual.notices) + 1
+
+
+def test_dropping_volumes_says_how_to_move_recorded_ratings(tmp_path):
+    write(raw_study(tmp_path), "sub-01/func/sub-01_task-film_stim.tsv", "1\n2\n")
+    assert "lower StartTime by 4 times the TR" in read(tmp_path, drop_volumes=4).notices[-1]

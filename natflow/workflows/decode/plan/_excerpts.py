@@ -76,14 +76,22 @@ class ExcerptList:
         return found
 
 
+def _labels_if_readable(path: Path, column: str) -> set[str | None]:
+    try:
+        return set(read_events(path).labels(column))
+    except InputError:
+        return set()
+
+
 def _events_in_use(study: Study, settings: DecodeSettings) -> dict[Run, Events]:
     """Return the runs' events, or none if the classes asked for are conditions alone."""
-    tables = {path: read_events(path) for path in {run.events for run in study.runs} if path}
+    paths = {run.events for run in study.runs if run.events}
     column, wanted = settings.class_column, set(settings.classes)
     if wanted and wanted <= set(study.conditions):
-        labels = {n for e in tables.values() if e.table.has(column) for n in e.labels(column)}
+        labels = {name for path in paths for name in _labels_if_readable(path, column)}
         if not wanted & labels:
             return {}
+    tables = {path: read_events(path) for path in paths}
     if lacking := sorted(str(path) for path, e in tables.items() if not e.table.has(column)):
         raise InputError(
             f"{lacking[0]}: has no column {column!r} for the events' classes; name that column "
