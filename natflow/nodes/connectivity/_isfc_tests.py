@@ -137,14 +137,15 @@ def _source(series: SeriesStack, people: Sample) -> Source:
     return Source(stack.read, stack.shape)
 
 
-def _contrast_methods(paired: bool, draws: int, stretch: int | None) -> str:
+def _contrast_methods(paired: bool, two_stimuli: bool, draws: int, stretch: int | None) -> str:
+    sides = "Conditions" if paired or two_stimuli else "Groups"
     how = "paired t, by {:,} sign flips" if paired else "Welch's t, by {:,} permutations"
     stretches = (
         f" To generalise over stimuli, each condition was also cut into stretches of {stretch} "
         "volumes or more, whose ISFC was permuted between the conditions (Welch's t)."
     )
     return (
-        f"{'Conditions' if paired else 'Groups'} were compared on the mean ISFC of pairs of their "
+        f"{sides} were compared on the mean ISFC of pairs of their "
         f"own subjects. The subjects' jackknife pseudo-values were tested ({how.format(draws)}, "
         "two-sided), and the largest t of each draw gave family-wise p-values."
     ) + stretches * bool(stretch)
@@ -234,7 +235,7 @@ def isfc_contrast(
         one.notices.append(f"So few people or draws give no p below about {least:.2g}.")
     about = {
         "finding": finding,
-        "methods": _contrast_methods(paired, draws, volumes if counts else None),
+        "methods": _contrast_methods(paired, two_stimuli, draws, volumes if counts else None),
         "notices": one.notices,
         "references": [_SIMONY],
         "n_subjects": sizes[0] if paired else sizes,

@@ -13,7 +13,16 @@ from natflow.study._study import Study
 from natflow.workflows.align._settings import SharedSpaceSettings
 from natflow.workflows.flow._command import CommandFlow
 
-_PREPARATION = ("despike", "scrub", "detrend", "denoise", "high_pass", "smooth", "parcellate")
+_PREPARATION = (
+    "despike",
+    "scrub",
+    "detrend",
+    "startup",
+    "denoise",
+    "high_pass",
+    "smooth",
+    "parcellate",
+)
 
 
 def preparation(settings: SharedSpaceSettings, study: Study) -> dict[str, Any]:
@@ -64,7 +73,7 @@ def use_model(flow: CommandFlow, settings: SharedSpaceSettings, model: Model) ->
     for name, value in preparation(settings, flow.study).items():
         fitted = model.preparation.get(name, value)
         if fitted != value and (name != "tr" or (value and fitted)):
-            text = f"The model had {flag(name)} {_shown(fitted)}, but this run has {_shown(value)}."
+            text = f"{flag(name)} was {_shown(fitted)} for the model, but is {_shown(value)} here."
             flow.out.notice(text)
             flow.out.announce(text)
     return path
@@ -72,5 +81,5 @@ def use_model(flow: CommandFlow, settings: SharedSpaceSettings, model: Model) ->
 
 def _shown(value: Any) -> str:
     if value is None:
-        return "left to natflow"
+        return "automatic"
     return (" ".join(map(str, value)) or "none") if isinstance(value, list) else str(value).lower()

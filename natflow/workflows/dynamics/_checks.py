@@ -47,5 +47,16 @@ def _timing_problem(study: Study, settings: DynamicsSettings, condition: str) ->
         np.concatenate([run_ratings(run, column) for run in own])
         for own in rated_runs(study, condition)
     ]
-    windows = timing.windows(n_volumes)
-    return rating_problem(window_means(mean_rating(ratings), windows)) if ratings else None
+    if not ratings:
+        return None
+    means = window_means(mean_rating(ratings), timing.windows(n_volumes))
+    if problem := rating_problem(means):
+        return problem
+    # The null has one shift for each rated window.
+    if 1 / (n := int(np.isfinite(means).sum())) > settings.alpha:
+        remedy = "a shorter --step or " * (settings.step is not None)
+        return (
+            f"{n:,} rated windows give no p below {1 / n:.2g}, so none can reach --alpha "
+            f"{settings.alpha:g}; choose {remedy}a larger --alpha"
+        )
+    return None

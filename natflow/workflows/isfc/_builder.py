@@ -124,7 +124,9 @@ def _add_test(
     if len(sides) == 1:
         test = nodes.isfc_test(draws=settings.draws, scaled=not settings.as_published, **common)
         return flow.add(test, series=sides[0], seed_mask=mask)
-    contrast = nodes.isfc_contrast(draws=settings.permutations, **common)
+    # The shortest TR, so that no stretch is shorter than it should be.
+    tr = min((run.tr for side in sides for run in side.runs if run.tr), default=None)
+    contrast = nodes.isfc_contrast(draws=settings.permutations, tr=tr, **common)
     return flow.add(contrast, first=sides[0], second=sides[1], seed_mask=mask)
 
 
@@ -146,6 +148,7 @@ def _deliver(
         flow.deliver_map(f"{stem}_stat-pfwe", test["p"], outside=1)
         if stretches:
             flow.deliver_map(f"{stem}_desc-stretches_stat-pfwe", stretches, outside=1)
+            flow.out.show(f"{stem}/p_stretches", stretches)
         look |= {"title": f"{fact['title']}, seed {fact['seed']}", "unthresholded": test[output]}
         like = [other["thresholded"] for other in alike]
         flow.deliver_clusters(

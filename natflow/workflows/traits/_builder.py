@@ -1,5 +1,6 @@
 """Inter-subject RSA: where the ISC of pairs of subjects goes with their scores."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -93,6 +94,12 @@ def _inputs(predictor: Predictor) -> dict[str, Any]:
     return {"pairs": predictor.values}
 
 
+def _n_orders(scores: np.ndarray) -> int:
+    """Return in how many ways scores can be dealt out to the subjects; ties make them fewer."""
+    ties = np.unique(scores, return_counts=True)[1]
+    return math.factorial(len(scores)) // math.prod(math.factorial(int(n)) for n in ties)
+
+
 def _add_tests(
     flow: CommandFlow, settings: TraitsSettings, condition: str
 ) -> Iterator[tuple[dict[str, str], Handle]]:
@@ -120,6 +127,13 @@ def _add_tests(
         )
         flow.out.deliver(f"figures/{stem}_pairs.png", figure["figure"])
         included = Traits(values, "nearest", held, len(subjects)).included
+        # With covariates, residuals are permuted, and those need not be tied.
+        is_plain = model in MODELS and not settings.covariates
+        if is_plain and (n := _n_orders(values[included])) < 1 / settings.alpha:
+            flow.out.notice(
+                f"In {condition}, the subjects' values of {name} can be put in only {n:,} distinct "
+                f"orders, so no p can be much below {1 / n:.2g}. Finding nothing says nothing here."
+            )
         for subject in np.array(subjects)[~included]:
             why = "has no value for it" + ", or none for a covariate" * bool(settings.covariates)
             flow.out.exclude(f"{subject}, from the tests of {name}", why)

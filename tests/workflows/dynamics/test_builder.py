@@ -104,6 +104,7 @@ def test_patterns_are_taken_within_the_regions_of_an_atlas(voxels, tmp_path):
         ({"measure": "phase", "band": (0.1, 0.3)}, "below 0.25 Hz, the Nyquist"),
         ({"behavior": "fear"}, "ratings.tsv.*fear"),
         ({"behavior": "suspense", "step": 200}, "only 9 windows have a rating"),
+        ({"behavior": "suspense", "step": 60, "alpha": 0.01}, "no p below.*shorter --step"),
         ({"measure": "phase", "window": 40}, "--window is for --measure window"),
     ],
 )

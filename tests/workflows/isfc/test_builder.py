@@ -64,6 +64,14 @@ def test_the_nodes_see_groups_and_seeds_in_a_flow(planted, tmp_path):
     assert results["isfc_contrast"].p == pytest.approx(expected.p)
 
 
+def test_stretches_are_counted_by_the_shortest_of_unequal_trs(planted, tmp_path):
+    runs = pd.read_csv(planted.table, sep="\t")
+    runs["path"] = runs.path.map(planted.table.parent.joinpath)
+    runs["tr"] = np.where(runs.condition == "story", 1.0, 1.0001)
+    workflow = init_isfc_wf(runs, tmp_path, IsfcSettings(contrast=("story", "scrambled")))
+    assert workflow.get_node("contrast_storyVsscrambled").inputs.tr == 1.0
+
+
 @pytest.fixture(scope="module")
 def voxels(tmp_path_factory):
     """Of 2,197 voxels, the film drives the first and the last 20; the first are the seed."""

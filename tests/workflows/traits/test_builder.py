@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from natflow.simulate import simulate_traits_study
 from natflow.simulate._core import brain_grid
 from natflow.study._memory import on_disk
 from natflow.workflows import init_traits_wf
+from natflow.workflows.traits._builder import _n_orders
 
 SUBJECTS = [f"sub-{n:02}" for n in range(1, 15)]
 SCORES = np.arange(14.0)
@@ -100,6 +103,11 @@ def test_the_node_takes_a_column_or_names_in_a_flow(series, tables, tmp_path):
     found = flow.run("Linear", quiet=True)["trait_test"]
     assert found.statistic == pytest.approx(expected.r, abs=1e-5)
     assert found.p == pytest.approx(expected.p) and found.significant.tolist() == [1, 0, 0, 0]
+
+
+@pytest.mark.parametrize("scores", [[0, 0, 0, 0, 1], [1, 2, 2, 3, 3], [1, 2, 3, 4, 5]])
+def test_tied_scores_have_fewer_orders(scores):
+    assert _n_orders(np.array(scores)) == len(set(permutations(scores)))
 
 
 def test_the_simulation_plants_what_it_says(tmp_path):

@@ -11,7 +11,7 @@ from natflow.interfaces._step import step
 from natflow.methods.correlation._isc import summarise_correlations
 from natflow.spaces._space import Space
 
-_MOST_ROWS = 300
+MOST_ROWS = 300
 _MOST_NAMED = 24
 
 
@@ -75,7 +75,7 @@ def _draw_all(axes: Any, course: np.ndarray, names: list[str], span: Any, limits
     """Draw every feature as a row, or those with the highest mean if there are many."""
     from natflow.report._style import short
 
-    rows = np.argsort(-np.nan_to_num(_mean(course), nan=-np.inf), kind="stable")[:_MOST_ROWS]
+    rows = np.argsort(-np.nan_to_num(_mean(course), nan=-np.inf), kind="stable")[:MOST_ROWS]
     extent = (*span, len(rows) + 0.5, 0.5)
     look = {"vmin": limits[0], "vmax": limits[1], "aspect": "auto", "interpolation": "nearest"}
     image = axes.imshow(course[:, rows].T, "viridis", extent=extent, **look)

@@ -18,6 +18,7 @@ from natflow.report._findings import (
     listing,
 )
 from natflow.workflows.dynamics._settings import DynamicsSettings
+from natflow.workflows.dynamics.report._courses import MOST_ROWS
 
 _MOST_IN_HEADLINE = 4
 
@@ -105,11 +106,15 @@ class _Report:
         text = (
             f"In {found['n_subjects']} subjects, {self.measure} was {found['mean']:.3f} on "
             f"average. It was above chance at {times}. A {self.time} that passes need not differ "
-            "from one that does not."
+            "from one that does not. Whatever all subjects have at the same moments, such as head "
+            "motion, passes the test too."
         )
         chosen = "the strongest link to the rating" if is_rated else "the highest mean"
         caption = f"The course of {self.measure}" + f" in the {self.noun} with {chosen}" * several
-        caption += ", the mean rating" * is_rated + f", and a row for each {self.noun}" * several
+        rows = self.noun
+        if found["n_features"] > MOST_ROWS:
+            rows = f"of the {count(MOST_ROWS, self.noun)} with the highest mean"
+        caption += ", the mean rating" * is_rated + f", and a row for each {rows}" * several
         blocks: list[Any] = [
             text,
             Picture(self.results.path(f"figures/{stem}_course.png"), f"{caption}."),
@@ -141,6 +146,10 @@ def describe_dynamics(results: ReportInputs, settings: DynamicsSettings) -> Find
         methods.append(
             f"The regions were those of {atlas}." if atlas else "All features were one region."
         )
+    elif settings.min_cluster and (kind := results.study["kind"]) != "parcels":
+        size = f"{settings.min_cluster:g} {'mm³' if kind == 'volume' else 'mm²'}"
+        maps = "maps of the mean and of the link to the rating" if settings.behavior else "mean map"
+        methods.append(f"Clusters smaller than {size} were dropped from the {maps}.")
     if settings.behavior:
         convolved = ", convolved with a haemodynamic response" * settings.hrf
         methods.append(f"The rating was {settings.behavior}{convolved}.")

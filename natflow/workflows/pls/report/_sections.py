@@ -37,6 +37,10 @@ def overview(results: ReportInputs, lvs: DataFrame, settings: PlsSettings) -> Se
     link = f"correlation with {settings.behavior}" if settings.behavior else "synchrony"
     counts = results.json("counts")
     splits = count(counts["splits"], "split")
+    artefacts = (
+        " Whatever all subjects have at the same moments, such as head motion, counts as synchrony "
+        "too."
+    ) * (not settings.behavior)
     shown = DataFrame(
         {
             "LV": lvs["lv"],
@@ -54,7 +58,7 @@ def overview(results: ReportInputs, lvs: DataFrame, settings: PlsSettings) -> Se
         f"than data with no {link} would make it. Later LVs can pass that test even if the "
         "conditions are alike, so an LV counts as a finding only if it also holds across halves "
         "of the subjects. Such a finding is about these clips. The p over stretches asks whether "
-        "it recurs throughout them, as it must if it is about their kind.",
+        f"it recurs throughout them, as it must if it is about their kind.{artefacts}",
         Picture(
             results.path("figures/lvs.png"),
             "Left: each LV's strength, and its share of the effect. Right: how alike its brain "

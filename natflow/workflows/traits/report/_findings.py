@@ -100,7 +100,7 @@ def _overview(rows: list[dict[str, Any]], settings: TraitsSettings) -> Section:
     ] * bool(settings.scores)
     if len(rows) > 1:
         strict = settings.alpha / len(rows)
-        n_strict = sum(row["min_p"] <= strict for row in rows)
+        n_strict = sum(row["n_significant"] > 0 and row["min_p"] <= strict for row in rows)
         texts.append(
             f"Each of the {len(rows)} maps is corrected by itself. To correct for trying them all, "
             f"ask for p ≤ {strict:.2g}; that leaves a finding in {count(n_strict, 'map')}."
