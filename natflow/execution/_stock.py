@@ -1,7 +1,6 @@
 """Receipts for Nipype's own nodes, whose cache trusts a copied folder and a file cut short."""
 
 import os
-import shutil
 import sys
 from pathlib import Path
 from types import CodeType
@@ -12,7 +11,7 @@ from nipype.pipeline.engine.utils import save_resultfile
 
 from natflow.interfaces._cache import receipt_holds, write_receipt
 from natflow.interfaces._code import code_version, version_of_imports
-from natflow.interfaces._hashing import digest_of, hash_inputs
+from natflow.interfaces._hashing import digest_of, hash_inputs, program_of
 
 
 def _compiled(code: Any) -> Any:
@@ -30,9 +29,7 @@ def note_code(node: Node) -> None:
     if isinstance(text := getattr(interface.inputs, "function_str", None), str):
         imports = getattr(interface, "imports", None) or ()
         code += [imports, version_of_imports("\n".join([*imports, text]))]
-    if words := str(getattr(interface, "_cmd", None) or "").split():
-        code += [words, shutil.which(words[0])]
-    node.code_version = digest_of(code)
+    node.code_version = digest_of([*code, *program_of(interface)])
 
 
 def items_of(node: MapNode) -> list[Node]:

@@ -20,7 +20,7 @@ from nipype.pipeline.engine import Node
 from nipype.pipeline.engine.utils import evaluate_connect_function, load_resultfile
 from nipype.utils.filemanip import emptydirs, indirectory, savepkl
 
-from natflow.interfaces._hashing import code_version, digest_of, hash_inputs
+from natflow.interfaces._hashing import code_version, digest_of, hash_inputs, program_of
 from natflow.interfaces._interface import StepInputs, StepInterface
 
 FORMAT_VERSION = 1
@@ -87,6 +87,11 @@ class CachingNode(Node):
     _got_inputs: bool
     _hashvalue: Any
 
+    def __init__(self, interface: Any, *args: Any, **kwargs: Any) -> None:
+        super().__init__(interface, *args, **kwargs)
+        # Noted now, because the machine of a job may have other programs.
+        self._program = digest_of(program_of(interface))
+
     def _result_file(self) -> str:
         return os.path.join(self.output_dir(), f"result_{self.name}.pklz")
 
@@ -116,7 +121,8 @@ class CachingNode(Node):
         if isinstance(self.inputs, StepInputs):
             return self.inputs.get_hashval(method)
         described, digest = hash_inputs(self.inputs, method)
-        return described, digest_of([digest, code_version(type(self.interface).__module__)])
+        code = code_version(type(self.interface).__module__)
+        return described, digest_of([digest, code, self._program])
 
     def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
         """Return Nipype's pair (cached, up to date); an outdated result counts as none."""

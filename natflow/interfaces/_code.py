@@ -82,7 +82,10 @@ def _imported(text: str, package: str) -> Iterator[str]:
     """Yield the modules that a text imports; ``from a import b`` gives ``a`` and ``a.b``."""
     for listed in _IMPORT.findall(text):
         for name in (words[0] for part in listed.split(",") if (words := part.split())):
-            yield from _exported(name) if name == "natflow" else [name]
+            if name != "natflow":
+                yield name
+            if _is_ours(name):
+                yield from _exported(name)
     for source, listed in _FROM.findall(text):
         with suppress(ImportError, ValueError):
             yield (source := resolve_name(source, package))

@@ -3,8 +3,11 @@
 import hashlib
 import json
 import os
+import shutil
 from contextlib import suppress
+from dataclasses import is_dataclass
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import Bunch, isdefined
@@ -49,6 +52,31 @@ def file_fingerprint(path: str, by_content: bool = False) -> str:
     return f"{size}:{modified}:{_sampled_digest(path, size)}"
 
 
+def _result_file(folder: Path) -> Path:
+    return folder / f"result_{folder.name}.pklz"
+
+
+def _made_by_a_step(folder: Path) -> list[Path]:
+    """Return the files in a folder that a step made. Any other folder counts by its name alone."""
+    home = next((f for f in (folder, *folder.parents) if os.path.isfile(_result_file(f))), None)
+    if home is None:
+        return []
+    # Beside a step's result, names that start with _ are Nipype's notes.
+    return [
+        path
+        for path in sorted(folder.rglob("*"))
+        if os.path.isfile(path)
+        and path != _result_file(home)
+        and not path.relative_to(home).parts[0].startswith("_")
+    ]
+
+
+def program_of(interface: Any) -> list[Any]:
+    """Return the command that an interface runs and the file that starts it, if there is one."""
+    words = str(getattr(interface, "_cmd", None) or "").split()
+    return [words, shutil.which(words[0])] if words else []
+
+
 def describe_input(value: Any, by_content: bool = False) -> Any:
     """Return ``value`` as JSON data, with each file's fingerprint and floats in full."""
     if isinstance(value, dict):
@@ -61,8 +89,12 @@ def describe_input(value: Any, by_content: bool = False) -> Any:
         return [describe_input(item, by_content) for item in sorted(value, key=str)]
     if isinstance(value, str | os.PathLike):
         value = os.fspath(value)
-        is_file = os.path.isabs(value) and os.path.isfile(value)
-        return [value, file_fingerprint(value, by_content)] if is_file else value
+        if not os.path.isabs(value):
+            return value
+        if os.path.isfile(value):
+            return [value, file_fingerprint(value, by_content)]
+        files = _made_by_a_step(Path(value)) if os.path.isdir(value) else []
+        return [value, describe_input(files, by_content)] if files else value
     if value is None or isinstance(value, int | float):
         return value
     if hasattr(value, "tobytes"):  # an array's printout leaves values out
@@ -70,9 +102,9 @@ def describe_input(value: Any, by_content: bool = False) -> Any:
     if isinstance(value, Bunch):
         return describe_input(vars(value), by_content)
     text = repr(value)
-    if (
-        " at 0x" in text or hasattr(value, "shape") or "..." in text
-    ):  # It does not tell the content.
+    # A dataclass prints its fields, but an estimator, say, prints nothing of what it has learnt.
+    hides_state = hasattr(value, "__dict__") and not is_dataclass(value)
+    if hides_state or " at 0x" in text or hasattr(value, "shape") or "..." in text:
         import joblib
 
         with suppress(Exception):

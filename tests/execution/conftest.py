@@ -29,7 +29,8 @@ def two_cores():
 @pytest.fixture(scope="session")
 def _cluster():
     if reason := why_unavailable():
-        pytest.skip(f"no local SLURM: {reason}")
+        stop = pytest.fail if os.environ.get("NATFLOW_NEEDS_CLUSTER") == "1" else pytest.skip
+        stop(f"no local SLURM: {reason}")
     with local_cluster() as cluster:
         yield cluster
 

@@ -7,9 +7,11 @@ import sys
 import numpy as np
 import pytest
 from nipype import Function, MapNode, Node, Workflow
+from nipype.interfaces.base import CommandLine
 
 import natflow
 from natflow.interfaces._hashing import describe_input, file_fingerprint
+from natflow.interfaces._node import step_node
 from natflow.interfaces._outputs import create_array
 from tests.execution.toy_steps import add, diamond, single, starts, total
 
@@ -164,3 +166,34 @@ def test_a_mapped_output_claims_its_room_before_it_is_written(tmp_path, monkeypa
     create_array("large", (500, 1000))[-1, -1] = 3
     assert (tmp_path / "large.npy").stat().st_blocks * 512 >= 2_000_000
     assert np.load(tmp_path / "large.npy").sum() == 3
+
+
+def test_only_a_folder_that_a_step_made_counts_by_its_contents(tmp_path):
+    made, other = tmp_path / "fit/maps", tmp_path / "results"
+    made.mkdir(parents=True)
+    other.mkdir()
+    (tmp_path / "fit/result_fit.pklz").touch()
+    seen = []
+    for text in "ab":
+        for folder in (made, other):
+            (folder / "map.txt").write_text(text)
+        seen.append((describe_input(made), describe_input(other)))
+    assert seen[0][0] != seen[1][0]
+    assert seen[0][1] == seen[1][1]
+
+
+def test_an_estimator_counts_by_what_it_has_learnt():
+    from sklearn.preprocessing import StandardScaler
+
+    first, again, other = (describe_input(StandardScaler().fit([[0], [n]])) for n in (1, 1, 2))
+    assert first == again != other
+
+
+def test_a_step_that_runs_a_program_changes_with_it(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    hashes = []
+    for version in (1, 1, 2):
+        (tmp_path / "toy_program").write_text(f"#!/bin/sh\necho {version}\n")
+        (tmp_path / "toy_program").chmod(0o755)
+        hashes.append(step_node(CommandLine("toy_program"), "toy")._get_hashval()[1])
+    assert hashes[0] == hashes[1] != hashes[2]

@@ -73,3 +73,9 @@ def test_every_import_in_the_package_is_found():
 def test_a_lazy_name_leads_to_the_module_that_defines_it():
     home = natflow.methods.isc.__module__
     assert home in _code._sources(_code._imported("from natflow.methods import isc as f", ""))
+    assert home in _code._sources(_code._imported("import natflow.methods as m", ""))
+
+
+def test_the_figures_of_states_depend_on_the_code_that_draws_them():
+    sources = _code._sources(["natflow.workflows.states.steps._figures"])
+    assert "natflow.workflows.states.report._choice_figures" in sources

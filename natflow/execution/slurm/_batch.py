@@ -118,7 +118,12 @@ class Submitter:
                 if len(batch) > 1 and (error.is_full_queue or "array" in str(error)):
                     size = math.ceil(len(batch) / 2)
                 elif error.is_full_queue:
-                    self.say_once("full", "SLURM takes no more of your jobs now; waiting for room.")
+                    self.say_once(
+                        "full",
+                        "SLURM takes no more of your jobs now; waiting for room. A limit of 0 jobs "
+                        "never lifts; if that is yours, stop and choose another account or QOS. "
+                        f"({' '.join(str(error).split())})",
+                    )
                     self._wait()
                 else:
                     raise

@@ -3,6 +3,7 @@
 A last, small job then takes the runner's place: it submits again what was killed or blocked.
 """
 
+import math
 import shlex
 import sys
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from nipype.interfaces.utility import IdentityInterface
 from nipype.pipeline.engine import MapNode, Node
 
 from natflow._errors import InputError
+from natflow.execution._estimates import job_minutes
 from natflow.execution._failure import describe_failures, error_for
 from natflow.execution._journal import Journal, WorkFolder
 from natflow.execution._plugin import RunContext
@@ -26,6 +28,7 @@ from natflow.execution.slurm._scheduler import SchedulerError
 
 # The parts into which a MapNode's items are divided, while their number is not yet known.
 _MAP_SHARES = 4
+_FOLLOW_UP_MINUTES = 10
 _HANDED_OVER = ("nodes", "graph", "left", "_split", "_shares", "_retries", "_limits")
 
 
@@ -72,12 +75,19 @@ class SLURMGraphPlugin(SLURMPlugin):
 
     def _submit_all(self) -> None:
         for name in list(self.left):
-            if isinstance(self.nodes[name], MapNode) and name not in {*self._split, *self._shares}:
+            is_shareable = isinstance(node := self.nodes[name], MapNode) and is_portable(node)
+            if is_shareable and name not in {*self._split, *self._shares}:
                 self._share_out(name)
         after, spoilt_before = None, len(self._follower.spoilt)
         for jobs in self._pack(set()):
             if len(self._follower.spoilt) == spoilt_before:
                 after = self._submit_stage(jobs, after)
+
+    def _follow_up_minutes(self) -> float:
+        """Under a submit limit, it queues the last steps only once the others have run."""
+        steps = sum(job_minutes(self.nodes[name]) for name in self.left)
+        wanted = _FOLLOW_UP_MINUTES + math.ceil(steps * self.settings.time_scale)
+        return max(_FOLLOW_UP_MINUTES, min(wanted, self._most_minutes()))
 
     def _hand_over(self) -> None:
         """Leave the jobs to themselves, with a follow-up job that starts when all have ended."""
@@ -85,7 +95,7 @@ class SLURMGraphPlugin(SLURMPlugin):
         if self.left:
             stand_in = Node(IdentityInterface(["nothing"]), name="follow_up", mem_gb=0.5)
             # It must survive requests that are too small for the steps.
-            theirs, request = self._request([stand_in], Request(1, 1280, 10))
+            theirs, request = self._request([stand_in], Request(1, 1280, self._follow_up_minutes()))
             stages = {task.stage for task in tasks}
             arguments = partial(self._arguments, theirs, request, "afterany", stages)
             state = {name: getattr(self, name) for name in _HANDED_OVER}

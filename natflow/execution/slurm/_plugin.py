@@ -74,11 +74,14 @@ class SLURMPlugin(LinearPlugin):
             if self.left.pred[name]:
                 fit_to_sources(node, self.graph)
             loads[name] = Load(job_minutes(node), tuple(user_arguments([node], self.settings)))
+        graph = nx.DiGraph(self.left.subgraph(steps))
+        return list(pack_steps(graph, loads, self.settings.max_jobs, self._most_minutes() / 2))
+
+    def _most_minutes(self) -> float:
+        """Return the longest time that the cluster and the user allow a job."""
         theirs = user_arguments([], self.settings)
         allowed = max(limits.minutes for limits in self._partitions(theirs))
-        longest = min(allowed, to_minutes(option(theirs, "time"))) / 2
-        graph = nx.DiGraph(self.left.subgraph(steps))
-        return list(pack_steps(graph, loads, self.settings.max_jobs, longest))
+        return min(allowed, to_minutes(option(theirs, "time")))
 
     def _partitions(self, theirs: Sequence[str]) -> list[Limits]:
         if (key := tuple(theirs)) not in self._limits:

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Any, Literal
 
 from natflow._errors import InputError
@@ -27,12 +26,19 @@ Kind = Literal[
     "correlations",
     "pls",
 ]
-_DRAWN_IN = {
-    "_time_figures": ("timeline", "courses", "null", "transitions"),
-    "_edge_figures": ("matrices", "brains", "states", "key_edges", "kept_edges"),
-    "_choice_figures": ("consensus", "selection"),
-    "_link_figures": ("correlations", "pls"),
-}
+
+
+def _drawing(kind: Kind) -> Any:
+    """Return the function that draws a figure. The cache sees only imports by statement."""
+    from natflow.workflows.states.report import (
+        _choice_figures,
+        _edge_figures,
+        _link_figures,
+        _time_figures,
+    )
+
+    homes, name = (_time_figures, _edge_figures, _choice_figures, _link_figures), f"draw_{kind}"
+    return next(getattr(home, name) for home in homes if hasattr(home, name))
 
 
 @step({"figure": "The figure."}, needs=Needs(0.4, 0.05))
@@ -75,8 +81,7 @@ def states_figure(
         The level at which correlations are marked.
     """
     given: dict[str, Any] = {name: value for name, value in locals().items() if value is not None}
-    home = next(module for module, kinds in _DRAWN_IN.items() if kind in kinds)
-    draw = getattr(import_module(f"natflow.workflows.states.report.{home}"), f"draw_{kind}")
+    draw = _drawing(kind)
     wanted = inspect.signature(draw).parameters
     for name, parameter in wanted.items():
         if name not in given and parameter.default is parameter.empty:
