@@ -36,6 +36,7 @@ class StepInterface(SimpleInterface):
     function: ClassVar[Callable[..., Outputs]]
     declared: ClassVar[Mapping[str, Input]] = {}
     described: ClassVar[Mapping[str, str]]
+    file_names: ClassVar[Mapping[str, str]] = {}
     redo: ClassVar[Callable[[Any], bool] | None] = None
 
     def __init__(self, **inputs: Any) -> None:
@@ -69,7 +70,7 @@ class StepInterface(SimpleInterface):
                 if name not in self.described:
                     raise KeyError(f"the step returns {name!r}, which it does not declare")
                 if value is not None:
-                    self._results[name] = save_output(name, value)
+                    self._results[name] = save_output(self.file_names.get(name, name), value)
                     if draws_only(self.described):
                         write_recipe(output_path(f"{name}.zip"), type(self), self.values())
         return runtime

@@ -87,6 +87,7 @@ def step(
     *,
     needs: Needs | Callable[..., Needs] | None = None,
     name: str | None = None,
+    file_names: Mapping[str, str] | None = None,
     companions: Callable[..., Iterable[Path]] | None = None,
     pooled: Callable[..., Mapping[str, StepNode]] | None = None,
     redo: Callable[[Any], bool] | None = None,
@@ -105,6 +106,8 @@ def step(
         parameters, such as ``size``, become arguments of the factory.
     name
         The node's default name, if not the function's.
+    file_names
+        The stems of outputs' files, where they are not the outputs' own names.
     companions
         Returns, from any inputs, further files that the step reads, so that they are hashed.
     pooled
@@ -116,6 +119,7 @@ def step(
 
     def declare(function: Callable[_Inputs, Outputs]) -> Factory[_Inputs]:
         interface = interface_class(function, outputs, companions is not None, redo)
+        interface.file_names = file_names or {}
         planner = Planner(needs=needs or Needs(), companions=companions, pooled=pooled)
         own = {"name": name or function.__name__.lstrip("_")}
         own |= planner.arguments(interface.declared)

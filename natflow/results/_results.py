@@ -90,7 +90,7 @@ class StoredFigure:
 
 def _open_file(path: Path) -> Any:
     readers: dict[str, Callable[[Path], Any]] = {
-        ".npy": np.load,
+        ".npy": lambda file: np.load(file)[()],  # a single number comes as one
         ".tsv": read_result_table,
         ".json": read_json,
         ".png": StoredFigure,

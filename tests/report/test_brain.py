@@ -25,7 +25,7 @@ def panels(figure):
     """Return how much redder than blue each panel's pixels are, by its caption."""
     axes = figure.axes[0]
     captions = [text.get_text() for text in axes.texts if text.get_text() not in "LR"]
-    pictures = [np.asarray(image.get_array(), float) for image in axes.images]
+    pictures = [np.asarray(artist.image, float) for artist in axes.artists]
     return {c: p[..., 0] - p[..., 2] for c, p in zip(captions, pictures, strict=True)}
 
 
@@ -101,3 +101,16 @@ def test_empty_infinite_and_several_maps_are_drawn(space):
     assert "nothing to show" in texts(-ones, signed=False)
     assert "nothing to show" not in texts(ones * np.inf)
     assert "second $" in texts(np.array([ones, -ones]), row_titles=["first", "second $"])
+
+
+def test_compared_maps_share_their_colours_and_slices():
+    space = box((31, 31, 31))
+    spots = [
+        np.linalg.norm(space.coordinates() - at, axis=1) < 9
+        for at in ([-42, 30, 12], [30, -60, 36])
+    ]
+    maps = [0.4 * spots[0] + 0.9 * spots[1], 0.4 * spots[0]]
+    first, second = (panels(draw_maps(values, space, like=maps)) for values in maps)
+    assert list(first) == list(second) and "z = 36" in second
+    assert_allclose(first["z = 12"], second["z = 12"])
+    assert first["z = 12"].max() != panels(draw_maps(maps[1], space))["z = 12"].max()

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from natflow.methods.alignment._defaults import USUAL_COMPONENTS
 from natflow.methods.alignment._hyperalignment import (
-    USUAL_COMPONENTS,
     Transform,
     fit_region,
     fit_transform,

@@ -15,7 +15,6 @@ from natflow.methods.alignment._shared_response import group_basis, shared_respo
 from natflow.methods.resampling._draws import p_against_null
 
 Method = Literal["procrustes", "srm"]
-USUAL_COMPONENTS = 50
 CARRY_OVER_VOLUMES = 30
 
 

@@ -9,8 +9,8 @@ from natflow.interfaces._kinds import Count, Map, RunLabels, Series, SeriesFile
 from natflow.interfaces._node import TYPICAL, DataSize, Needs
 from natflow.interfaces._outputs import AsJson, MapOutput, Outputs, output_path
 from natflow.interfaces._step import step
+from natflow.methods.alignment._defaults import USUAL_COMPONENTS
 from natflow.methods.alignment._hyperalignment import (
-    USUAL_COMPONENTS,
     Method,
     region_members,
     zscore,

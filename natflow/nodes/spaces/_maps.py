@@ -85,6 +85,7 @@ def write_image(series: Series, space: Space, tr: float | None = None) -> Output
         "clusters": MapOutput("Each feature's cluster number, or 0."),
     },
     needs=Needs(0.3, small=True),
+    file_names={"table": "clusters"},
 )
 def cluster_table(
     values: Maps,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from natflow.methods.alignment._hyperalignment import USUAL_COMPONENTS
+from natflow.methods.alignment._defaults import USUAL_COMPONENTS
 from natflow.settings._base import AnalysisSettings, flag, setting
 
 

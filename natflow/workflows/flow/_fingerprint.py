@@ -1,8 +1,10 @@
 """A hash of a user's function that changes whenever its result could."""
 
+import dis
 import functools
 import hashlib
 import inspect
+import os
 import sys
 import sysconfig
 from collections.abc import Callable, Iterator
@@ -12,6 +14,7 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 from natflow.interfaces._code import version_of_imports
+from natflow.interfaces._hashing import describe_input
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 
@@ -63,6 +66,8 @@ class _Walk:
             if self._seen.get(id(value)) is None:
                 self._seen[id(value)] = value
                 yield from self._definition(value)
+        elif isinstance(value, str | os.PathLike):
+            yield describe_input(value)  # a file counts by its content
         elif callable(value) and hasattr(value, "__wrapped__"):
             yield from self.parts(value.__wrapped__)
         else:
@@ -93,8 +98,7 @@ class _Walk:
             yield from self.parts(
                 [value.__defaults__, value.__kwdefaults__, _enclosed(value), used]
             )
-            # A module that is imported inside the function.
-            yield from self.parts([*filter(None, map(_own_module, sorted(names - {*used})))])
+            yield version_of_imports("\n".join(_imports(value.__code__)))
 
     def _data(self, value: Any) -> Iterator[Any]:
         import joblib
@@ -107,15 +111,16 @@ class _Walk:
             yield repr(value)
 
 
-def _own_module(name: str) -> str | None:
-    from importlib.machinery import PathFinder
-
-    if name.partition(".")[0] == "natflow":
-        return _natflow_version()
-    origin = getattr(PathFinder.find_spec(name), "origin", None)
-    if not origin or origin.startswith(_LIBRARIES) or "site-packages" in origin:
-        return None
-    return hashlib.sha1(Path(origin).read_bytes()).hexdigest()
+def _imports(code: CodeType) -> Iterator[str]:
+    """Yield the import statements inside a function."""
+    module = ""
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "IMPORT_NAME" and instruction.argval:
+            yield f"import {(module := instruction.argval)}"
+        elif instruction.opname == "IMPORT_FROM" and module:
+            yield f"from {module} import {instruction.argval}"
+    for constant in code.co_consts:
+        yield from _imports(constant) if isinstance(constant, CodeType) else ()
 
 
 def _enclosed(function: FunctionType) -> list[Any]:

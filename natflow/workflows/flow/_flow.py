@@ -26,12 +26,11 @@ from natflow.workflows.flow._graph import Handle, Port, as_port
 from natflow.workflows.flow._keeping import Kept, keep_all
 from natflow.workflows.flow._loading import Loading
 from natflow.workflows.flow._per_run import PerRun, matched, run_labels
-from natflow.workflows.flow._steps import AnyStep, FunctionStep, as_step
+from natflow.workflows.flow._steps import OF_RUN, AnyStep, FunctionStep, as_step
 
 if TYPE_CHECKING:
     from natflow.results._results import Results
 
-_OF_RUN = ("subject", "condition", "group", "tr")
 _OWN_NAMES = ("report", "publish", "outputnode", "define_space", "load_atlas")
 
 
@@ -121,13 +120,11 @@ class Flow:
     @property
     def space(self) -> Port:
         """Where the features of the runs lie. A step that needs it gets it by itself."""
-        self._reopen()
         return self._loading.space
 
     @property
     def atlas(self) -> Port | None:
         """The atlas in that space, if one was given. A step that takes it gets it by itself."""
-        self._reopen()
         return self._loading.atlas
 
     def each(self, step: Any, /, *, name: str | None = None, **inputs: Any) -> PerRun:
@@ -152,7 +149,7 @@ class Flow:
                 f"{made.name}: flow.each needs an input with a value for each run, such as "
                 "flow.runs; use flow.add for a single step"
             )
-        own = [field for field in _OF_RUN if field not in inputs and made.wants(field)]
+        own = [field for field in OF_RUN if field not in inputs and made.wants(field)]
         shared = {k: v for k, v in self._with_context(made, inputs).items() if k not in mapped}
         made.check(dict.fromkeys([*own, *made.pooled()], True) | shared | mapped)
         for field, node in made.pooled().items():
@@ -251,7 +248,8 @@ class Flow:
             self._unfinished = None
 
     def _series(self, run: Run) -> Port:
-        self._reopen()
+        if not self._loading.has(run):
+            self._reopen()
         return self._loading.series(run)
 
     def _named(self, step: AnyStep) -> AnyStep:
@@ -282,6 +280,12 @@ class Flow:
         """Return a score in a form that a node can hold; a name is a column of the participants."""
         if isinstance(score, list | tuple) and any(isinstance(item, str) for item in score):
             return [self._score(step, item) for item in score]
+        index = getattr(score, "index", None)
+        if getattr(index, "inferred_type", "") == "integer" and getattr(index, "name", "") is None:
+            raise InputError(
+                f"{step.name}: the score is a column without subjects' names; give "
+                "table.set_index('subject')[column], or its values in the order of the subjects"
+            )
         if not isinstance(score, str):
             is_named = hasattr(score, "items")
             plain = {str(s): float(v) for s, v in score.items()} if is_named else score
@@ -294,15 +298,27 @@ class Flow:
     def _add(self, step: AnyStep, inputs: Mapping[str, Any]) -> Handle:
         given = self._with_context(step, inputs)
         whole = {key: value for key, value in given.items() if isinstance(value, PerRun)}
+        for key, value in given.items():
+            if isinstance(value, list | tuple) and any(isinstance(v, PerRun) for v in value):
+                raise InputError(
+                    f"{step.name}: the input '{key}' needs one selection of runs, so that it knows "
+                    "whose they are; write .of('first', 'second') in place of a list"
+                )
         if "runs" in step.declared and step.declared["runs"].hint == RunLabels:
             given.setdefault("runs", {key: run_labels(value) for key, value in whole.items()})
         trs = {run.tr for value in whole.values() for run in value.runs}
         if step.wants("tr") and len(trs) == 1:
             given.setdefault("tr", *trs)
         step.check(given)
-        for key, value in whole.items():
-            if key in step.declared and step.declared[key].stacked:
-                _check_comparable(f"{step.name}: the input '{key}'", value)
+        stacks = {k: v for k, v in whole.items() if k in step.declared and step.declared[k].stacked}
+        for key, value in stacks.items():
+            _check_comparable(f"{step.name}: the input '{key}'", value)
+        orders = {tuple(run.subject for run in value.runs) for value in stacks.values()}
+        if len(orders) > 1 and "runs" not in step.declared:
+            raise InputError(
+                f"{step.name}: its inputs need the same subjects in the same order; "
+                "nodes.isc_contrast matches them by itself"
+            )
         first = next(iter(whole.values()), None)
         size, is_exact = (first._size(first.runs), first._is_exact) if first else (None, False)
         handle = self._place(step, step.name, given, size, is_exact)
@@ -343,9 +359,8 @@ class Flow:
         if isinstance(value, np.ndarray) and takes_files and not step.declared[field].many:
             return store_array(self._inputs, value)
         is_list = isinstance(value, list | tuple) and not isinstance(value, Port)
-        if is_list and any(isinstance(item, Handle | PerRun) for item in value):
-            items = [self._plain(step, "", item) for item in value]
-            return [port for item in items for port in (item if isinstance(item, list) else [item])]
+        if is_list and any(isinstance(item, Handle) for item in value):
+            return [self._plain(step, "", item) for item in value]
         if (is_list or isinstance(value, np.ndarray)) and takes_files:
             return [store_array(self._inputs, v) if isinstance(v, np.ndarray) else v for v in value]
         return value

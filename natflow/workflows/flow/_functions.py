@@ -31,15 +31,15 @@ def _load(value: Any) -> Any:
         return {key: _load(item) for key, item in value.items()}
     if isinstance(value, list):
         items = [_load(item) for item in value]
-        is_stack = all(isinstance(item, np.ndarray) for item in items)
-        return np.stack(items) if is_stack and len({i.shape for i in items}) == 1 else items
+        is_stack = all(isinstance(item, np.ndarray | int | float) for item in items)
+        return np.array(items) if is_stack and len({*map(np.shape, items)}) == 1 else items
     if not (isinstance(value, str) and Path(value).is_absolute()):
         return value
     if value.endswith(".tsv"):
         from natflow.io._tables import read_result_table
 
         return read_result_table(value)
-    return np.load(value) if value.endswith(".npy") else value
+    return np.load(value)[()] if value.endswith(".npy") else value
 
 
 def _save(name: str, value: Any) -> Any:
@@ -49,8 +49,11 @@ def _save(name: str, value: Any) -> Any:
         value = dict(zip(getattr(value, "_fields", range(len(value))), value, strict=True))
     if isinstance(value, dict):
         return {str(key): _save(f"{name}_{file_label(str(key))}", v) for key, v in value.items()}
-    if isinstance(value, list) or type(value).__name__ == "Series":
+    if isinstance(value, list | int | float | np.number) or type(value).__name__ == "Series":
         value = np.asarray(value)
+    elif type(value).__name__ == "DataFrame":
+        is_numbered = type(value.index).__name__ == "RangeIndex" and value.index.name is None
+        value = value.reset_index(drop=is_numbered)
     return save_output(name, value)
 
 

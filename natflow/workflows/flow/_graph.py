@@ -49,7 +49,8 @@ class Handle:
 
 def output_names(node: Node) -> list[str]:
     """Return a node's outputs, in the order in which they were declared."""
-    return list(getattr(node.interface, "described", None) or node.outputs.copyable_trait_names())
+    described = getattr(node.interface, "described", None)
+    return list(described or node.interface._outputs().copyable_trait_names())
 
 
 def as_port(source: Port | Handle) -> Port:

@@ -14,6 +14,7 @@ from natflow.nodes.results._figures import beside_figure
 from natflow.spaces._space import read_space
 from natflow.workflows.flow._delivery import Delivery
 from natflow.workflows.flow._graph import Port, output_names
+from natflow.workflows.flow._steps import OF_RUN
 
 # A step between others leaves its files in the cache alone if they are larger than this.
 MOST_BYTES_BETWEEN = 200_000_000
@@ -60,11 +61,10 @@ def _settings(node: Node) -> dict[str, Any]:
     """Return the numbers and words that were set on one of our nodes."""
     declared = getattr(node.interface, "declared", {})
     values = node.interface.values() if declared else {}
-    own = ("subject", "condition", "group", "tr")
     return {
         name: values[name]
         for name, item in declared.items()
-        if not item.kind and name not in own and isinstance(values.get(name), int | float | str)
+        if not item.kind and name not in OF_RUN and isinstance(values.get(name), int | float | str)
     }
 
 
@@ -79,11 +79,19 @@ def _files_in(value: Any) -> list[str]:
     return [value] if _is_file(value) else []
 
 
+def _saved(stem: str, value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_saved(f"{stem}_{number}", item) for number, item in enumerate(value)]
+    return save_output(stem, value)
+
+
 def _by_output(about: Mapping[str, Any], values: Sequence[Any]) -> dict[str, Any]:
     """Return each output that was set: its value, or its values run by run."""
     count, outputs = len(values) // len(about["roles"]), dict[str, Any]()
     for place, field in enumerate(about["roles"]):
+        # Nipype's own nodes may pass arrays and tables as they are.
         own = values[place * count : (place + 1) * count]
+        own = _saved(field, list(own))
         if not all(value is not None for value in own):
             continue
         if about["summary"] is None and all(isinstance(value, dict) for value in own):

@@ -92,6 +92,10 @@ class Loading:
             self._series[run] = self._settle(run, prepared["series"])
         return self._series[run]
 
+    def has(self, run: Run) -> bool:
+        """Tell whether a run's steps have been added."""
+        return run in self._series
+
     def close(self) -> Port | None:
         """Give the search for artefacts the runs that were asked for, and return what it says."""
         if not self._profiles:

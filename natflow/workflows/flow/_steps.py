@@ -20,6 +20,8 @@ from natflow.workflows.flow._functions import FunctionSteps, function_name, para
 from natflow.workflows.flow._graph import Handle, Port, is_port_list
 from natflow.workflows.flow._per_run import PerRun
 
+OF_RUN = ("subject", "condition", "group", "tr")
+
 
 def is_connection(value: Any) -> bool:
     """Tell whether a value comes from other steps."""
@@ -131,7 +133,8 @@ class FunctionStep:
         return None
 
     def wants(self, field: str) -> bool:
-        return field in self._needs and field not in ("space", "atlas", "runs")
+        is_bound = field in getattr(self._function, "keywords", ())
+        return field in (self._takes or self._needs) and field in OF_RUN and not is_bound
 
     def pooled(self) -> Mapping[str, Node]:
         return {}
@@ -146,7 +149,12 @@ class FunctionStep:
     def make(
         self, name: str, inputs: dict[str, Any], size: DataSize | None, is_exact: bool
     ) -> tuple[Node, dict[str, Any]]:
-        varying = {k: v for k, v in inputs.items() if is_connection(v) or k in self.per_run}
+        # What a run lacks, such as a group, is None, or else the function's own default.
+        lacking = {k for k in self.per_run if inputs[k] is None}
+        inputs = {k: v for k, v in inputs.items() if k not in lacking or k in self._needs}
+        varying = {
+            k: v for k, v in inputs.items() if is_connection(v) or k in self.per_run - lacking
+        }
         constants = {key: value for key, value in inputs.items() if key not in varying}
         if (key := tuple(constants)) not in self._nodes:
             self._nodes[key] = FunctionSteps(self._function, constants)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from nipype import Function, MapNode
 from nipype.algorithms.confounds import TSNR
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -136,6 +137,10 @@ MISTAKES = {
         nodes.permutation_test(score="a"), first=f.runs
     ),
     "has no setting 'detrnd'": lambda f: natflow.Flow(STUDY, "out", detrnd=2),
+    "without subjects' names": lambda f: f.add(
+        nodes.permutation_test(), first=f.runs, score=pd.Series(range(8))
+    ),
+    "in place of a list": lambda f: f.add(nodes.svd(), rows=[f.runs.of("film"), f.runs.of("rest")]),
     "has no steps": lambda f: f.run(),
 }
 
@@ -197,3 +202,30 @@ def test_a_shared_artefact_is_removed_and_told_unless_the_user_says_no(
     assert analyse()[0] == 0
     found, notice = analyse(detrend=0, startup=0)
     assert found > 0 and "p-values may be too small" in notice
+
+
+def test_a_function_gets_the_tr_sees_its_file_change_and_may_return_a_number(tmp_path):
+    def level(series, group, file, tr=99.0):
+        return series.mean() * tr + np.loadtxt(file) + (group is not None)
+
+    for offset in (1, 2):
+        np.savetxt(file := tmp_path / "offset.txt", [offset])
+        flow = natflow.Flow({"film": SERIES[0, :4]}, tmp_path / "out", tr=1.5)
+        levels = flow.each(level, series=flow.runs, file=file)
+        flow.add(nodes.permutation_test(draws=20), first=levels)
+        expected = 1.5 * SERIES[0, :4].mean() + offset
+        assert_allclose(run(flow)["permutation_test"].effect, [expected], rtol=1e-6)
+
+
+def test_nipypes_map_and_function_nodes_keep_their_arrays_and_bands_are_reported(tmp_path):
+    source = "def mean(file):\n    import numpy\n    return numpy.load(file).mean(axis=0)"
+    mean = Function(["file"], ["mean"])
+    mean.inputs.function_str = source
+    flow = natflow.Flow({"film": SERIES[0] + SERIES[1, 0]}, tmp_path, tr=2)
+    flow.add(MapNode(mean, iterfield=["file"], name="means"), file=flow.runs)
+    flow.add(nodes.band_isc(), series=flow.runs)
+    workflow = flow.workflow
+    assert flow.space and flow.runs[0] and workflow.get_node("publish")
+    results = run(flow)
+    assert_allclose(results["means"].mean, (SERIES[0] + SERIES[1, 0]).mean(axis=1), atol=1e-6)
+    assert results["band_isc"].significant.any()

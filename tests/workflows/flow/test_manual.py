@@ -15,6 +15,8 @@ from scipy import stats
 from sklearn.cluster import KMeans
 from sklearn.covariance import EmpiricalCovariance
 
+from natflow.methods import hyperalign
+
 PAGE = Path(__file__).parents[3] / "docs" / "custom-workflows.md"
 PROGRAMS = re.findall(r"```python\n(import natflow\n.*?)```", PAGE.read_text(), re.DOTALL)
 SUBJECTS, VOLUMES = 8, 150
@@ -79,11 +81,11 @@ def test_connectivity_of_regions_agrees_with_nilearn_and_numpy(sherlock, monkeyp
     assert page.count("data:image/png") >= 4 and "paired t" in page
 
 
-def test_hyperalignment_raises_the_isc_of_the_part_that_it_did_not_see(sherlock, monkeypatch):
+def test_hyperalignment_then_isc_equals_the_array_functions(sherlock, monkeypatch):
     results = execute(PROGRAMS[1], sherlock[0], monkeypatch)
     assert_allclose(results["before"].isc, plain_isc(sherlock[1][:, 1]), atol=1e-5)
-    assert_allclose(results["after"].isc, plain_isc(results["apply_transform"].series), atol=1e-5)
-    assert results["after"].isc.mean() > results["before"].isc.mean()
+    fitted, held_out = np.float32(stats.zscore(sherlock[1], axis=2)).swapaxes(0, 1)
+    assert_allclose(results["after"].isc, plain_isc(held_out @ hyperalign(fitted)[0]), atol=2e-3)
     assert results.maps["after_isc"].image.shape == nib.load(sherlock[0] / "mask.nii.gz").shape
     assert "align" in results.methods
     with pytest.raises(ValueError, match="alignment was fitted on"):

@@ -94,7 +94,11 @@ def _blocks(n_features: int) -> Iterator[slice]:
     return feature_blocks(n_features, _FEATURES_PER_BLOCK)
 
 
-@step(_SCORES, needs=Needs(0.3))
+@step(
+    _SCORES,
+    needs=Needs(0.3),
+    file_names={"volumes": "decoded", "table": "accuracy", "about": "accuracy"},
+)
 def score_decoding(
     layout: LayoutFile,
     decoded: list[FromNpz],

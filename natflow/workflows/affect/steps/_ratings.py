@@ -34,7 +34,7 @@ def _known_controls(controls: np.ndarray | None) -> dict[str, np.ndarray]:
     return {name: values for name, values in named.items() if np.isfinite(values).any()}
 
 
-@step(_COURSES, needs=Needs(0.3, 0.2))
+@step(_COURSES, needs=Needs(0.3, 0.2), file_names={"table": "courses", "about": "courses"})
 def compare_courses(
     layout: LayoutFile,
     ratings: FromNpz,
@@ -92,7 +92,11 @@ def compare_courses(
     return {"table": pd.DataFrame(columns), "courses": arrays, "about": AsJson(about)}
 
 
-@step(_MEANS, needs=Needs(0.35, 0.5))
+@step(
+    _MEANS,
+    needs=Needs(0.35, 0.5),
+    file_names={"table": "film_means", "models": "mixed_models", "about": "film_means"},
+)
 def compare_film_means(
     layout: LayoutFile,
     ratings: FromNpz,

@@ -26,7 +26,7 @@ def _match_needs(size: DataSize = TYPICAL) -> Needs:
     return Needs(0.5 + 12e-9 * size.runs * MAX_SEGMENTS**2, 0.1 + 2 * size.gb)
 
 
-@step(_MATCHED, needs=_match_needs)
+@step(_MATCHED, needs=_match_needs, file_names={"table": "segments"})
 def match_segments(
     series: list[SeriesFile],
     subjects: list[str],

@@ -28,6 +28,7 @@ def _feature_needs(seconds: Sequence[float] = ()) -> Needs:
         "features": "The same, and the courses of each class's first stimulus.",
     },
     needs=_feature_needs,
+    file_names={"table": "acoustics", "features": "acoustics"},
 )
 def acoustic_features(
     files: list[Path], starts: list[float], seconds: list[float], rows: list[int], excerpts: Design

@@ -27,6 +27,7 @@ def tile_halvings(n_features: int) -> int:
 @step(
     {"excerpts": "The design, for the other decoding steps.", "table": "A row per excerpt."},
     needs=_SMALL,
+    file_names={"table": "excerpts"},
 )
 def describe_excerpts(design: dict[str, Any], details: dict[str, Any] | None = None) -> Outputs:
     """Write down each excerpt's class, subject, run and stimulus, which the folds respect.

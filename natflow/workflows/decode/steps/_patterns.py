@@ -153,7 +153,11 @@ def _connectivity_needs(size: DataSize = TYPICAL) -> Needs:
     return Needs(0.15 + size.run_gb, small=size.run_gb < 0.005)
 
 
-@step({"patterns": "Excerpt x pair of regions."}, needs=_connectivity_needs)
+@step(
+    {"patterns": "Excerpt x pair of regions."},
+    needs=_connectivity_needs,
+    file_names={"patterns": "connectivity"},
+)
 def connectivity_patterns(
     series: Series, atlas: Atlas, starts: Sequence[int] = (), lengths: Sequence[int] = ()
 ) -> Outputs:

@@ -139,6 +139,7 @@ def cnn_tables(scores: list[FromJson]) -> Outputs:
         "by_class": "The same for each class's excerpts alone.",
     },
     needs=_POOLING,
+    file_names={"table": "voxels"},
 )
 def significant_voxels(
     results: list[FromNpz], excerpts: Design, space: Space, threshold: Rate = 0.6
@@ -181,7 +182,11 @@ def significant_voxels(
     }
 
 
-@step({"table": "Counts of the six shapes, and two ratios, by region and class."}, needs=_POOLING)
+@step(
+    {"table": "Counts of the six shapes, and two ratios, by region and class."},
+    needs=_POOLING,
+    file_names={"table": "kernel_shapes"},
+)
 def kernel_shapes(results: list[FromNpz], excerpts: Design) -> Outputs:
     """Count the shapes of the last layer's kernel spectra, for each region and class.
 

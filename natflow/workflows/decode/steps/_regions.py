@@ -22,6 +22,7 @@ _COLUMNS = ["class", "method", "rank", "region", "map_value", "size", "share_sel
         "rfe": "The same for the weights that elimination kept.",
     },
     needs=Needs(0.3),
+    file_names={"table": "regions"},
 )
 def significant_regions(
     bootstrap: Maps, rfe: Maps, atlas: Atlas, excerpts: Design, count: Count = 6

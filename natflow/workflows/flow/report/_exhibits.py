@@ -46,7 +46,7 @@ def _significant(arrays: Mapping[str, np.ndarray], spaces: Sequence[Space]) -> "
     elif space is not None:
         table["where"] = feature_names(space, found)
     for name in ("isc", "effect", "statistic", "p", "q"):
-        if name in arrays:
+        if name in arrays and arrays[name].shape == strength.shape:
             table[name] = arrays[name][found]
     return table
 
@@ -122,7 +122,8 @@ def exhibits(
                 files[f"figures/{owner}_{name}.png"] = _draw(name, values, space, per_run)
     if rows:
         files[f"tables/{owner}_runs.tsv"] = save_output("runs", _by_run(runs, rows))
-    if about["summary"] and not per_run and np.any(arrays.get("significant", False)):
+    found = arrays.get("significant", np.zeros(0))
+    if about["summary"] and not per_run and found.ndim == 1 and found.any():
         table = _significant(arrays, spaces)
         files[f"tables/{owner}_significant.tsv"] = save_output("significant_rows", table)
     return files

@@ -21,6 +21,7 @@ def _table_needs(size: DataSize = TYPICAL) -> Needs:
 @step(
     {"table": "Each subject's ISC, robust z, outlier flag, unusable features and lag (.tsv)."},
     needs=_table_needs,
+    file_names={"table": "subjects"},
 )
 def subject_table(
     subjects: Maps,
@@ -76,6 +77,7 @@ def subject_figure(tables: list[FromTable], conditions: Sequence[str]) -> Output
         "about": "The counts, and the chi-squared test of the two shares.",
     },
     needs=SMALL,
+    file_names={"values": "overlap", "about": "overlap"},
 )
 def overlap(first: Map, second: Map) -> Outputs:
     """Map where two thresholded maps agree, and compare their shares of features.

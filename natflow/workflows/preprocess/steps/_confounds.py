@@ -44,6 +44,7 @@ def _needs(size: DataSize = TYPICAL) -> Needs:
         "quality": "Motion, temporal SNR, and the share of the brain that has signal.",
     },
     needs=_needs,
+    file_names={"sidecar": "confounds"},
 )
 def compute_confounds(
     bold: Path,

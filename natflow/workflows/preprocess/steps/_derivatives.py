@@ -92,6 +92,7 @@ def _volume_needs(size: DataSize = TYPICAL) -> Needs:
         "transform": "The coregistration, for ITK.",
     },
     needs=_volume_needs,
+    file_names={"sidecar": "bold"},
 )
 def write_bold(
     series: Series, space: Space, coregistration: Matrix, metadata: str = "{}"
@@ -131,6 +132,7 @@ def _surface_needs(size: DataSize = TYPICAL) -> Needs:
         "sidecar": "The metadata of either.",
     },
     needs=_surface_needs,
+    file_names={"sidecar": "bold"},
 )
 def write_surface_bold(series: Series, space: Space, metadata: str = "{}") -> Outputs:
     """Write a series of vertices as a GIFTI file for each hemisphere.

@@ -121,6 +121,7 @@ def _consensus_needs(size: DataSize = WINDOWS) -> Needs:
         "table": "The PAC and its trend at each candidate.",
     },
     needs=_consensus_needs,
+    file_names={"table": "consensus"},
 )
 def consensus(labels: list[Array], k: list[int], bounds: Sequence[float] = (0.1, 0.9)) -> Outputs:
     """Choose the number of states whose share of ambiguous pairs is furthest below the trend.

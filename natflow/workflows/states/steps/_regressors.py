@@ -67,7 +67,11 @@ def window_regressors(
     return {"regressors": table}
 
 
-@step({"table": "r and family-wise p for each course and regressor."}, needs=Needs(0.3))
+@step(
+    {"table": "r and family-wise p for each course and regressor."},
+    needs=Needs(0.3),
+    file_names={"table": "r"},
+)
 def correlate_regressors(
     courses: FromTable,
     regressors: FromTable,

@@ -48,6 +48,7 @@ def _selection_needs(size: DataSize = WINDOWS) -> Needs:
         "degrees": MapOutput("How many edges each region keeps."),
     },
     needs=_selection_needs,
+    file_names={"table": "edge_selection"},
 )
 def select_edges(
     counts: Array,
