@@ -12,8 +12,8 @@ from traits.api import TraitError
 from natflow._errors import InputError
 from natflow.interfaces._cache import CachingNode
 
-# Python with Nipype, numpy and scipy loaded.
-_INTERPRETER_GB = 0.3
+# Python with Nipype, numpy, scipy and pandas loaded.
+_INTERPRETER_GB = 0.4
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from natflow.methods.correlation._compiling import compiled
+from natflow.methods._compiling import compiled
 from natflow.methods.resampling._draws import feature_blocks
 
 # So many tables of so many features stay in the processor's cache while all draws look them up.
@@ -24,7 +24,7 @@ def _transform_length(n_volumes: int) -> int:
     for factor in range(2, _SLOW_PRIME):
         while rest % factor == 0:
             rest //= factor
-    return n_volumes if rest == 1 else int(fft.next_fast_len(2 * n_volumes, real=True))
+    return n_volumes if rest == 1 else int(fft.next_fast_len(2 * n_volumes))
 
 
 def _highest_within(tables: np.ndarray, reach: int) -> np.ndarray:
@@ -41,24 +41,32 @@ def lag_tables(unit: np.ndarray, reach: int = 0) -> Iterator[tuple[np.ndarray, n
     """Yield (8, 2) pairs of (S, T, F) unit series, with their (8, T, F) tables.
 
     A table has the pair's correlation when its first subject is shifted by each lag, or the
-    highest within ``reach`` of that lag. The last pairs are filled up with tables of zeros.
+    highest within ``reach`` of that lag. Groups are filled up with the pair (0, 0) and zeros.
     """
     n_subjects, n_volumes, _ = unit.shape
     length = _transform_length(n_volumes)
-    spectra = fft.rfft(unit, length, axis=1)
-    conjugates = spectra.conj()
+    spectra = fft.fft(unit, length, axis=1)
+    # Two subjects make one complex series, whose transform takes a third of two real ones' time.
+    twos = spectra[::2].copy()
+    twos[: n_subjects // 2] += np.complex64(1j) * spectra[1::2]
+    conjugates = np.conjugate(spectra, out=spectra)
     if length > n_volumes:
         # Against two copies end to end, the first T lags of a padded correlation are circular.
-        delay = np.exp(-2j * np.pi * np.arange(spectra.shape[1]) * n_volumes / length)
-        spectra *= (1 + delay).astype(spectra.dtype)[:, None]
-    pairs = np.column_stack(np.triu_indices(n_subjects, 1))
-    pairs = np.pad(pairs, [(0, -len(pairs) % _PAIRS_AT_ONCE), (0, 0)])
-    cross = np.empty((_PAIRS_AT_ONCE, *spectra.shape[1:]), spectra.dtype)
-    for group in np.ascontiguousarray(pairs).reshape(-1, _PAIRS_AT_ONCE, 2):
-        for product, (first, second) in zip(cross, group, strict=True):
-            np.multiply(conjugates[first], spectra[second] if second else 0, out=product)
-        tables = fft.irfft(cross, length, axis=1, overwrite_x=True)[:, :n_volumes]
-        yield group, np.ascontiguousarray(_highest_within(tables, reach) if reach else tables)
+        delay = np.exp(-2j * np.pi * np.arange(length) * n_volumes / length)
+        twos *= (1 + delay).astype(twos.dtype)[:, None]
+    couples = [(s, two) for s in range(n_subjects - 1) for two in range((s + 1) // 2, len(twos))]
+    half = _PAIRS_AT_ONCE // 2
+    cross = np.zeros((half, *twos.shape[1:]), twos.dtype)
+    for start in range(0, len(couples), half):
+        pairs = np.zeros((2, half, 2), np.intp)
+        for place, (first, two) in enumerate(couples[start : start + half]):
+            np.multiply(conjugates[first], twos[two], out=cross[place])
+            pairs[:, place] = (first, 2 * two), (first, 2 * two + 1)
+        both = fft.ifft(cross, axis=1, overwrite_x=True)[:, :n_volumes]
+        tables, group = np.concatenate([both.real, both.imag]), pairs.reshape(-1, 2)
+        is_spare = (group[:, 1] <= group[:, 0]) | (group[:, 1] >= n_subjects)
+        tables[is_spare], group[is_spare] = 0, 0
+        yield group, np.ascontiguousarray(_highest_within(tables, reach)) if reach else tables
 
 
 def _add_lags(tables: np.ndarray, pairs: np.ndarray, shifts: np.ndarray, sums: np.ndarray) -> None:
@@ -85,12 +93,12 @@ def _add_lags_in_loops(
 
 def lag_sums(unit: np.ndarray, shifts: np.ndarray, reach: int = 0) -> np.ndarray:
     """Return the (D, F) sum over pairs of their tables' values under (D, S) shifts."""
-    n_subjects, _, n_features = unit.shape
+    n_subjects, n_volumes, n_features = unit.shape
     lookups = len(shifts) * n_features * n_subjects * (n_subjects - 1) // 2
     add = compiled(_add_lags_in_loops) if lookups > _LOOKUPS_WORTH_COMPILING else _add_lags
     shifts = np.ascontiguousarray(shifts, np.int32)
     sums = np.empty((len(shifts), n_features), np.float32)
-    for block in feature_blocks(n_features, _FEATURES_AT_ONCE):
+    for block in feature_blocks(n_features, _FEATURES_AT_ONCE if n_volumes < 600 else 48):
         own = np.zeros((len(shifts), block.stop - block.start), np.float32)
         for pairs, tables in lag_tables(unit[:, :, block], reach):
             add(tables, pairs, shifts, own)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from natflow.methods.correlation._compiling import compiled
+from natflow.methods._compiling import compiled
 from natflow.methods.correlation._isc import _FLAT, PairSums, unit_series
 
 _VALUES_WORTH_COMPILING = 200_000_000

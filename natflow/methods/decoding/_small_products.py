@@ -8,12 +8,11 @@ in LLVM's portable vector instructions.
 Shapes: S products of an M x K and a K x N matrix.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -31,16 +30,6 @@ class Product(NamedTuple):
     a: np.ndarray
     b: np.ndarray
     add: bool = False
-
-
-def compiled(function: Callable[..., None]) -> Any:
-    """Compile a function at its first call, and keep the code on disk where numba may write."""
-    # numba names the files after this, so a cluster's unlike processors never share one.
-    function.__qualname__ += f"_{binding.get_host_cpu_name()}"
-    try:
-        return numba.njit(function, cache=True, error_model="numpy")
-    except RuntimeError:
-        return numba.njit(function, error_model="numpy")
 
 
 def aligned_zeros(rows: int, columns: int) -> np.ndarray:

@@ -1,10 +1,13 @@
 """The inner loop of windowed ISC. S subjects, T volumes, F features."""
 
-import numba
+from functools import partial
+
 import numpy as np
 
+from natflow.methods._compiling import compiled
 
-@numba.njit(nogil=True, fastmath=True)
+
+@partial(compiled, fastmath=True)
 def add_squares(
     values: np.ndarray,
     scales: np.ndarray,

@@ -1,10 +1,9 @@
 """Cubic B-spline interpolation of a volume, compiled: it is where preprocessing spends its time."""
 
-from collections.abc import Callable
-from functools import cache
-
 import numpy as np
 from scipy import ndimage
+
+from natflow.methods._compiling import compiled
 
 
 def _evaluate(padded: np.ndarray, matrix: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
@@ -31,13 +30,6 @@ def _evaluate(padded: np.ndarray, matrix: np.ndarray, points: np.ndarray, out: n
         out[n] = total
 
 
-@cache
-def _compiled() -> Callable[..., None]:
-    import numba
-
-    return numba.njit(_evaluate, nogil=True, fastmath=True)
-
-
 def cubic_values(volume: np.ndarray, to_voxels: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Interpolate at (N, 3) points, which a (4, 4) matrix takes to the volume's indices.
 
@@ -48,5 +40,6 @@ def cubic_values(volume: np.ndarray, to_voxels: np.ndarray, points: np.ndarray) 
     coefficients = ndimage.spline_filter(volume, 3, np.float32, mode="mirror")
     padded = np.ascontiguousarray(np.pad(coefficients, (1, 2), mode="reflect"))
     out = np.empty(len(points), np.float32)
-    _compiled()(padded, np.ascontiguousarray(to_voxels), np.ascontiguousarray(points, float), out)
+    evaluate = compiled(_evaluate, fastmath=True)
+    evaluate(padded, np.ascontiguousarray(to_voxels), np.ascontiguousarray(points, float), out)
     return out

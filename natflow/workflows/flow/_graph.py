@@ -116,7 +116,7 @@ class Graph:
 
     def gather(self, name: str, ports: Sequence[Port]) -> Port:
         """Return a port that gives the ports' values as one list."""
-        merge = step_node(_Gather(len(ports)), name, small=True)
+        merge = step_node(_Gather(len(ports)), name, mem_gb=0.2, small=True)
         edges = [(node, merge, [(field, f"in{i}")]) for i, (node, field) in enumerate(ports, 1)]
         self.workflow.connect(edges)
         return Port(merge, "out")
