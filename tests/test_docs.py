@@ -53,7 +53,7 @@ def test_every_general_nodes_example_runs(tmp_path):
     mask = nifti(tmp_path / "mask.nii", np.ones((3, 3, 2), np.uint8), affine)
     atlas = nifti(tmp_path / "atlas.nii", np.uint8(np.indices((3, 3, 2))[0] + 1), affine)
     flow = natflow.Flow(
-        table, tmp_path / "out", mask=mask, participants=people, detrend=0, startup=0
+        table, tmp_path / "out", mask=mask, atlas=atlas, participants=people, detrend=0, startup=0
     )
     for factory in general_nodes().values():
         names = {"flow": flow, "nodes": natflow.nodes, "mask": mask, "atlas": atlas, "np": np}

@@ -17,6 +17,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 _LANES, _BYTES, _CACHE_LINE = 8, 4, 64
+from natflow.methods._compiling import compiled
+
 _VECTOR = ir.VectorType(ir.FloatType(), _LANES)
 
 
