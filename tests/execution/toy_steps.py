@@ -64,7 +64,9 @@ Add = add_up.Interface
 
 def add(name, control=None, *, threads=1, mem_gb=0.0, minutes=0.1, small=False, **inputs):
     interface = Add(**inputs, **({"control": str(control)} if control else {}))
-    return step_node(interface, name, threads=threads, mem_gb=mem_gb, minutes=minutes, small=small)
+    node = step_node(interface, name, threads=threads, minutes=minutes, small=small)
+    node._mem_gb = round(0.3 + mem_gb, 2)  # whatever real steps allow for the interpreter
+    return node
 
 
 def feed(workflow, sources, target):

@@ -16,9 +16,9 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_LANES, _BYTES, _CACHE_LINE = 8, 4, 64
 from natflow.methods._compiling import compiled
 
+_LANES, _BYTES, _CACHE_LINE = 8, 4, 64
 _VECTOR = ir.VectorType(ir.FloatType(), _LANES)
 
 
