@@ -34,7 +34,7 @@ def _cell(value: Any, decimals: int = 3) -> str:
     if not isinstance(value, numbers.Real):
         return str(value)
     # A small p must not be rounded to zero.
-    is_tiny = decimals == 3 and 0 < abs(float(value)) < 0.001
+    is_tiny = decimals == 3 and 0 < abs(float(value)) < 0.00095
     return f"{value:.1e}" if is_tiny else f"{value:z,.{decimals}f}"
 
 
