@@ -7,7 +7,7 @@ EXTRAS := audio
 ALL_EXTRAS := $(EXTRAS),docs,test
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
-.PHONY: demo test test-cluster docs notebooks lock floors install install-test
+.PHONY: demo test test-cluster test-manual docs notebooks lock floors install install-test
 
 demo: install
 	$(BIN)/natflow demo -o "$(OUT)"
@@ -17,10 +17,13 @@ test: install-test
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
-	$(PYTEST) -n 2 --dist loadfile -m "not cluster"
+	$(PYTEST) -n 2 --dist loadfile -m "not cluster and not manual"
 
 test-cluster: install-test
 	$(PYTEST) -m cluster
+
+test-manual: install-test
+	$(PYTEST) -n 2 -m manual
 
 docs: install-test
 	$(BIN)/python -m docs.generate

@@ -4,6 +4,7 @@ import pytest
 from docs.notebooks import NOTEBOOKS, execute
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_the_notebook_is_stored_small_with_its_results_and_still_runs(path, request):
     if path.stem == "forrest":

@@ -3,6 +3,7 @@ import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pytest
 
 from natflow.cli._main import main
 
@@ -16,6 +17,7 @@ def run(command):
     return main([name, study, *options, *["--plugin", "Linear"] * (name != "check")])
 
 
+@pytest.mark.manual
 def test_the_tutorial_runs_and_finds_what_it_says(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

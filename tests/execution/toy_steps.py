@@ -62,11 +62,15 @@ def add_up(
 Add = add_up.Interface
 
 
-def add(name, control=None, *, threads=1, mem_gb=0.0, minutes=0.1, small=False, **inputs):
-    interface = Add(**inputs, **({"control": str(control)} if control else {}))
-    node = step_node(interface, name, threads=threads, minutes=minutes, small=small)
+def toy_node(interface, name, mem_gb=0.0, **needs):
+    node = step_node(interface, name, **needs)
     node._mem_gb = round(0.3 + mem_gb, 2)  # whatever real steps allow for the interpreter
     return node
+
+
+def add(name, control=None, *, threads=1, mem_gb=0.0, minutes=0.1, small=False, **inputs):
+    interface = Add(**inputs, **({"control": str(control)} if control else {}))
+    return toy_node(interface, name, mem_gb, threads=threads, minutes=minutes, small=small)
 
 
 def feed(workflow, sources, target):

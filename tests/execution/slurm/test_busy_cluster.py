@@ -4,10 +4,11 @@ import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 import natflow
-from natflow import RunError
+from natflow import RunError, nodes
 from natflow.cli._status import print_status
 from natflow.io import read_summary
 from natflow.settings import IscSettings
@@ -161,3 +162,27 @@ def test_jobs_on_another_cluster_are_followed_there(cluster, folder, tmp_path, m
     with pytest.raises(RunError, match="could never start"):
         natflow.run(single(folder), "SLURM", sbatch_args="-M natflow -p short --time=60")
     cluster.wait_until_idle()
+
+
+def test_a_users_flow_gives_the_local_result(shared_data, cluster, tmp_path):
+    def analyse_on(plugin):
+        flow = natflow.Flow(
+            shared_data / "sherlock" / "runs.tsv",
+            tmp_path / plugin,
+            mask=shared_data / "sherlock" / "mask.nii.gz",
+            atlas=shared_data / "atlases" / "schaefer200.nii.gz",
+            parcellate=True,
+            detrend=2,
+        )
+        edges = flow.each(nodes.correlation_matrix(), series=flow.runs)
+        test = nodes.permutation_test(name="test", draws=2000)
+        flow.add(test, first=edges.of("part1"), second=edges.of("part2"))
+        flow.add(nodes.svd(components=3), rows=edges)
+        flow.add(nodes.kmeans(k=2), rows=edges)
+        flow.add(lambda rows: rows.mean(axis=0), rows=edges)
+        found = flow.run(plugin, quiet=True)
+        arrays = found["test"].p, found["svd"].singular_values, found["kmeans"].labels
+        return np.concatenate([*arrays, found["function"].out])
+
+    np.testing.assert_allclose(analyse_on("SLURM"), analyse_on("MultiProc"), rtol=1e-9)
+    assert 1 <= len(cluster.jobs(tmp_path / "SLURM")) <= 10
