@@ -27,7 +27,7 @@ test-manual: install-test
 
 docs: install-test
 	$(BIN)/python -m docs.generate
-	$(BIN)/mkdocs build --strict --quiet
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict --quiet
 
 notebooks: install-test
 	$(BIN)/python -m docs.notebooks

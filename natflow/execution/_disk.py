@@ -34,5 +34,5 @@ def check_room(nodes: Iterable[Node], folder: Path) -> str:
             "free; make room (natflow clean frees the work folder of a finished analysis), or "
             "choose another place with --work-dir"
         )
-    size = f"about {amount(needed)} of" if needed >= 0.001 else "little more"
+    size = f"about {amount(needed)} of" if needed >= 0.001 else "hardly any"
     return f"They need {size} disk in {folder}, where {amount(free)} are free."

@@ -13,7 +13,7 @@ import networkx as nx
 from nipype.pipeline.engine import MapNode, Node
 
 from natflow._errors import InputError
-from natflow.execution._estimates import fit_to_sources, job_minutes
+from natflow.execution._estimates import fit_to_sources, job_minutes, only_passes_on
 from natflow.execution._failure import NO_MEMORY, Failure
 from natflow.execution._journal import FINISHED, UNDER_WAY
 from natflow.execution._plugin import LinearPlugin, RunContext
@@ -174,7 +174,9 @@ class SLURMPlugin(LinearPlugin):
         return Part(name, self.nodes[name], sources, self._shares.get(name))
 
     def _refused(self, steps: Sequence[str], cause: str) -> None:
-        largest = max(steps, key=lambda name: self.nodes[name].mem_gb)
+        # Name a step that does some work, not one that merely gathers values.
+        working = [name for name in steps if not only_passes_on(self.nodes[name])]
+        largest = max(working or steps, key=lambda name: self.nodes[name].mem_gb)
         self._give_up(steps, Failure(largest, cause))
 
     def _give_up(self, steps: Sequence[str], failure: Failure) -> None:
