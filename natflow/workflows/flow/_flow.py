@@ -7,7 +7,6 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from nipype.pipeline.engine import Workflow
 
 from natflow._errors import InputError
@@ -17,10 +16,10 @@ from natflow.interfaces._step import unknown_name
 from natflow.nodes.results._report import ARTEFACTS
 from natflow.settings._base import AnalysisSettings
 from natflow.study._loading import Check, checked_study
-from natflow.study._memory import StudySource, on_disk, store_array
-from natflow.study._participants import read_participants
+from natflow.study._memory import StudySource, on_disk
 from natflow.study._run import Run
 from natflow.study._study import Study
+from natflow.workflows.flow._arguments import check_selections, plain_input, plain_score
 from natflow.workflows.flow._delivery import Delivery
 from natflow.workflows.flow._graph import Handle, Port, as_port
 from natflow.workflows.flow._keeping import Kept, keep_all
@@ -273,52 +272,19 @@ class Flow:
             given.setdefault("seed", self._settings.seed)
         for field, declared in step.declared.items():
             if declared.hint is Score:
-                given[field] = self._score(step, given.get(field, step.value(field)))
+                given[field] = plain_score(step, given.get(field, step.value(field)), self._study)
         return given
-
-    def _score(self, step: AnyStep, score: Any) -> Any:
-        """Return a score in a form that a node can hold; a name is a column of the participants."""
-        if isinstance(score, list | tuple) and any(isinstance(item, str) for item in score):
-            return [self._score(step, item) for item in score]
-        index = getattr(score, "index", None)
-        if getattr(index, "inferred_type", "") == "integer" and getattr(index, "name", "") is None:
-            raise InputError(
-                f"{step.name}: the score is a column without subjects' names; give "
-                "table.set_index('subject')[column], or its values in the order of the subjects"
-            )
-        if not isinstance(score, str):
-            is_named = hasattr(score, "items")
-            plain = {str(s): float(v) for s, v in score.items()} if is_named else score
-            return plain.tolist() if isinstance(plain, np.ndarray) else plain
-        if self._study.participants is None:
-            raise InputError(f"{step.name}: the score {score!r} needs Flow(participants=FILE)")
-        values = read_participants(self._study.participants).scores(self._study.subjects, [score])
-        return dict(zip(self._study.subjects, values[:, 0].tolist(), strict=True))
 
     def _add(self, step: AnyStep, inputs: Mapping[str, Any]) -> Handle:
         given = self._with_context(step, inputs)
         whole = {key: value for key, value in given.items() if isinstance(value, PerRun)}
-        for key, value in given.items():
-            if isinstance(value, list | tuple) and any(isinstance(v, PerRun) for v in value):
-                raise InputError(
-                    f"{step.name}: the input '{key}' needs one selection of runs, so that it knows "
-                    "whose they are; write .of('first', 'second') in place of a list"
-                )
         if "runs" in step.declared and step.declared["runs"].hint == RunLabels:
             given.setdefault("runs", {key: run_labels(value) for key, value in whole.items()})
         trs = {run.tr for value in whole.values() for run in value.runs}
         if step.wants("tr") and len(trs) == 1:
             given.setdefault("tr", *trs)
         step.check(given)
-        stacks = {k: v for k, v in whole.items() if k in step.declared and step.declared[k].stacked}
-        for key, value in stacks.items():
-            _check_comparable(f"{step.name}: the input '{key}'", value)
-        orders = {tuple(run.subject for run in value.runs) for value in stacks.values()}
-        if len(orders) > 1 and "runs" not in step.declared:
-            raise InputError(
-                f"{step.name}: its inputs need the same subjects in the same order; "
-                "nodes.isc_contrast matches them by itself"
-            )
+        check_selections(step, given)
         first = next(iter(whole.values()), None)
         size, is_exact = (first._size(first.runs), first._is_exact) if first else (None, False)
         handle = self._place(step, step.name, given, size, is_exact)
@@ -345,41 +311,10 @@ class Flow:
     def _place(
         self, step: AnyStep, name: str, inputs: dict[str, Any], size: DataSize | None, exact: bool
     ) -> Handle:
-        plain = {key: self._plain(step, key, value) for key, value in inputs.items()}
+        plain = {key: plain_input(step, key, value, self._inputs) for key, value in inputs.items()}
         node, connections = step.make(name, plain, size, exact)
         return self._out.add(node, **connections)
-
-    def _plain(self, step: AnyStep, field: str, value: Any) -> Any:
-        """Return steps as their outputs, and arrays for a node as files."""
-        if isinstance(value, Handle):
-            return as_port(value)
-        if isinstance(value, PerRun):
-            return list(value)
-        takes_files = field in step.declared and step.declared[field].kind is not None
-        if isinstance(value, np.ndarray) and takes_files and not step.declared[field].many:
-            return store_array(self._inputs, value)
-        is_list = isinstance(value, list | tuple) and not isinstance(value, Port)
-        if is_list and any(isinstance(item, Handle) for item in value):
-            return [self._plain(step, "", item) for item in value]
-        if (is_list or isinstance(value, np.ndarray)) and takes_files:
-            return [store_array(self._inputs, v) if isinstance(v, np.ndarray) else v for v in value]
-        return value
 
     def _keep(self, step: AnyStep, handles: list[Handle], runs: Any, per_run: bool) -> None:
         nodes = [handle._node for handle in handles]
         self._kept[step.name] = Kept(nodes, runs, per_run, step.what, step.summary)
-
-
-def _check_comparable(what: str, series: PerRun) -> None:
-    """Refuse runs whose correlation with each other would not be synchrony between people."""
-    if fitted := series._fitted.intersection(series.runs):
-        conditions = ", ".join(sorted({run.condition for run in fitted}))
-        raise InputError(
-            f"{what} has runs that their alignment was fitted on ({conditions}), which agree even "
-            "if they are noise; fit on one condition and analyse another"
-        )
-    subjects = [run.subject for run in series.runs]
-    if len({run.condition for run in series.runs}) > 1:
-        raise InputError(f"{what} needs the runs of one condition; choose it with .of()")
-    if len(set(subjects)) < len(subjects):
-        raise InputError(f"{what} needs one series for each subject; use flow.joined(series)")
