@@ -11,7 +11,10 @@ from typing import Any
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).resolve().parents[1]
+# MkDocs puts the import path back once this file is loaded.
 sys.path.insert(0, str(ROOT))
+
+from docs.reference import api_objects  # noqa: E402
 
 
 def _notebook_files(path: Path) -> Iterator[tuple[str, str | bytes]]:
@@ -41,8 +44,6 @@ def on_files(files: Any, config: Any) -> Any:
 
 
 def _api_reference() -> str:
-    from docs.reference import api_objects
-
     return "\n\n".join(
         f"## {package}\n\n"
         + "\n\n".join(f"::: {item.__module__}.{item.__qualname__}" for item in objects.values())
