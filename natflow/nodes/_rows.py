@@ -11,6 +11,9 @@ from natflow._errors import InputError
 from natflow.interfaces._kinds import FileKind
 from natflow.interfaces._node import DataSize
 
+# What a step on rows assumes until it is told a size.
+USUAL_ROWS = DataSize(runs=40, volumes=300, features=1000)
+
 RowsFile = Annotated[
     Path,
     FileKind(

@@ -143,10 +143,22 @@ def write_columns(path: Path, names: Sequence[str], values: np.ndarray) -> Path:
     return path
 
 
-def recovery(what: str, noun: str, found: np.ndarray, planted: np.ndarray) -> list[Score]:
-    """Judge a mask of significant features or edges against the mask of those planted."""
-    hit, wrong = found[planted].mean(), (found & ~planted).sum() / max(found.sum(), 1)
+def recovery(
+    what: str,
+    noun: str,
+    found: np.ndarray,
+    planted: np.ndarray,
+    absent: np.ndarray | None = None,
+    most_wrong: float = 0.05,
+) -> list[Score]:
+    """Judge a mask of significant features or edges against the mask of those planted.
+
+    A finding is wrong where the effect is ``absent``: by default, wherever it was not planted.
+    """
+    absent = ~planted if absent is None else absent
+    hit, wrong = found[planted].mean(), (found & absent).sum() / max(found.sum(), 1)
+    limit = f"at most {most_wrong:.0%}"
     return [
         Score(f"{what}: planted {noun} found (at least 80%)", f"{hit:.1%}", hit >= 0.8),
-        Score(f"{what}: found {noun} not planted (at most 5%)", f"{wrong:.1%}", wrong <= 0.05),
+        Score(f"{what}: found {noun} not planted ({limit})", f"{wrong:.1%}", wrong <= most_wrong),
     ]

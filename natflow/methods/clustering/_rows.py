@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from natflow.methods.clustering._consensus import furthest_below_trend, pac, subsample_labels
 from natflow.methods.clustering._kmeans import NO_STATE, Patterns
 from natflow.methods.resampling._draws import draw_generator
+from natflow.methods.spaces._averaging import known_mean
 
 Metric = Literal["euclidean", "correlation"]
 
@@ -72,9 +73,7 @@ def _clusters(rows: np.ndarray, patterns: Patterns, k: int, restarts: int, seed:
     labels, centres = np.full(len(rows), NO_STATE), np.full((k, rows.shape[1]), np.nan)
     for number, label in enumerate(order):
         labels[members := fit.labels == label] = number
-        known = np.isfinite(rows[members])
-        total = np.sum(rows[members], axis=0, where=known, dtype=float)
-        np.divide(total, known.sum(axis=0), out=centres[number], where=known.any(axis=0))
+        centres[number] = known_mean(rows[members])
     return Clusters(labels, centres, fit.inertia)
 
 

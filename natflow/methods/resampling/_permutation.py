@@ -15,6 +15,7 @@ from natflow.methods.resampling._draws import (
     sign_draws,
 )
 from natflow.methods.resampling._fdr import benjamini_hochberg
+from natflow.methods.spaces._averaging import known_mean
 
 Correction = Literal["fwe", "fdr", "none"]
 Alternative = Literal["two-sided", "greater", "less"]
@@ -135,11 +136,6 @@ def _people(name: str, values: ArrayLike, least: int = MIN_PEOPLE) -> np.ndarray
     return array
 
 
-def _mean(values: np.ndarray) -> np.ndarray:
-    known = np.isfinite(values)
-    return np.sum(values, axis=0, where=known, dtype=float) / np.maximum(known.sum(axis=0), 1)
-
-
 def _standard_score(score: ArrayLike, n_people: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the z-scores of those who have a score, and who they are."""
     score = np.asarray(score, float)
@@ -211,9 +207,9 @@ def permutation_test(
         values, statistic, effect = values[has], _pearson_r, None
     elif are_groups:
         true, statistic = 1.0 * (np.arange(len(values)) < len(values) - len(other)), _welch_t
-        effect = _mean(values[true == 1]) - _mean(other)
+        effect = known_mean(values[true == 1]) - known_mean(other)
     else:
-        true, statistic, effect = np.ones(len(values)), _one_sample_t, _mean(values)
+        true, statistic, effect = np.ones(len(values)), _one_sample_t, known_mean(values)
     if statistic is _one_sample_t:
         drawn = sign_draws(seed, "permutation", range(draws), len(true))
     else:

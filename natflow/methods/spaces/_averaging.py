@@ -25,6 +25,13 @@ def varying(series: np.ndarray) -> np.ndarray:
     return np.fmax.reduce(series, axis=0) > np.fmin.reduce(series, axis=0)
 
 
+def known_mean(rows: np.ndarray) -> np.ndarray:
+    """Return the (F,) mean of the finite values of (N, F) rows; NaN where there is none."""
+    known = np.isfinite(rows)
+    total, counts = np.sum(rows, axis=0, where=known, dtype=float), known.sum(axis=0)
+    return total / np.where(counts, counts, np.nan)
+
+
 def weighted_means(
     rows: np.ndarray, weights: Weights, usable: np.ndarray | bool = True
 ) -> np.ndarray:

@@ -11,9 +11,8 @@ from natflow.interfaces._step import step
 from natflow.methods.clustering import _rows
 from natflow.methods.clustering._kmeans import MAX_GRAM_PATTERNS
 from natflow.methods.clustering._rows import Metric
-from natflow.nodes._rows import RowsFile, read_rows, refusing, rows_gb
+from natflow.nodes._rows import USUAL_ROWS, RowsFile, read_rows, refusing, rows_gb
 
-_REGIONS = DataSize(runs=40, volumes=300, features=1000)
 _CLUSTERS = {
     "labels": RowOutput("Each row's cluster, from 0 in order of appearance; -1 if it is empty."),
     "centres": DrawnMap("Clusters x features: the mean of each cluster's rows."),
@@ -22,14 +21,14 @@ _CLUSTERS = {
 }
 
 
-def _needs(metric: str, restarts: int, size: DataSize = _REGIONS) -> Needs:
+def _needs(metric: str, restarts: int, size: DataSize = USUAL_ROWS) -> Needs:
     gram_gb = 4e-9 * min(size.runs * size.volumes, MAX_GRAM_PATTERNS) ** 2
     gb = 0.5 + 3 * rows_gb(size) + gram_gb * (metric == "correlation")
     return Needs(gb, 0.1 + restarts * rows_gb(size) / 5)
 
 
 def _consensus_needs(
-    metric: str, k: list[int], subsamples: int, size: DataSize = _REGIONS
+    metric: str, k: list[int], subsamples: int, size: DataSize = USUAL_ROWS
 ) -> Needs:
     return _needs(metric, 3 * len(k) * subsamples, size)
 

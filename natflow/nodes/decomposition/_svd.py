@@ -5,12 +5,10 @@ from natflow.interfaces._node import DataSize, Needs
 from natflow.interfaces._outputs import AsJson, DrawnMap, Outputs, RowOutput
 from natflow.interfaces._step import step
 from natflow.methods.decomposition import _svd
-from natflow.nodes._rows import RowsFile, read_rows, refusing, rows_gb
-
-_REGIONS = DataSize(runs=40, volumes=300, features=1000)
+from natflow.nodes._rows import USUAL_ROWS, RowsFile, read_rows, refusing, rows_gb
 
 
-def _needs(size: DataSize = _REGIONS) -> Needs:
+def _needs(size: DataSize = USUAL_ROWS) -> Needs:
     return Needs(0.2 + 6 * rows_gb(size), 0.05 + 2 * rows_gb(size), threads=4)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from natflow.interfaces._kinds import describe_shape
+from natflow.methods.spaces._averaging import known_mean
 from natflow.study._names import subject_key
 
 Labels = Sequence[Mapping[str, Any]]
@@ -50,18 +51,13 @@ def read_sample(name: str, files: Sequence[Path], runs: Mapping[str, Labels]) ->
         by_subject.setdefault(subject, []).append(np.atleast_1d(array))
     other = next((theirs for key, theirs in runs.items() if key != name), ())
     sample = Sample(
-        {s: _mean(own) for s, own in by_subject.items()}, _title(name, labels, other), bool(labels)
+        {s: known_mean(np.array(own)) if own[1:] else own[0] for s, own in by_subject.items()},
+        _title(name, labels, other),
+        bool(labels),
     )
     if len(by_subject) < len(arrays):
         sample.notices.append(f"Each person's runs of {sample.title} were averaged.")
     return sample
-
-
-def _mean(rows: list[np.ndarray]) -> np.ndarray:
-    if len(rows) == 1:
-        return rows[0]
-    known = np.isfinite(rows).sum(axis=0)
-    return np.sum(rows, axis=0, where=np.isfinite(rows)) / np.where(known, known, np.nan)
 
 
 def is_paired(first: Sample, second: Sample, paired: bool | None) -> bool:

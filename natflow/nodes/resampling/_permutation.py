@@ -8,11 +8,10 @@ from natflow.interfaces._outputs import AsJson, DrawnMap, MapOutput, Outputs
 from natflow.interfaces._step import step
 from natflow.methods.resampling import _permutation
 from natflow.methods.resampling._permutation import Alternative, Correction
-from natflow.nodes._rows import RowsFile, refusing
+from natflow.nodes._rows import USUAL_ROWS, RowsFile, refusing
 from natflow.nodes.resampling._people import Sample, is_paired, read_sample, score_of, smallest_p
 from natflow.nodes.resampling._thresholds import keep_significant
 
-_REGIONS = DataSize(runs=40, volumes=300, features=1000)
 _LEVELS = {"fwe": "family-wise p ≤ {:g}", "fdr": "FDR q ≤ {:g}", "none": "uncorrected p ≤ {:g}"}
 _CORRECTIONS = {
     "fwe": "corrected for the family-wise error rate by the maximum statistic",
@@ -21,7 +20,7 @@ _CORRECTIONS = {
 }
 
 
-def _needs(draws: int, size: DataSize = _REGIONS) -> Needs:
+def _needs(draws: int, size: DataSize = USUAL_ROWS) -> Needs:
     values = size.features**2 / 2 if size.features <= 5000 else size.features
     gb = 0.2 + 5e-8 * size.runs * (values + 2 * draws) + 1e-7 * values
     return Needs(gb, 0.05 + draws * values * (size.runs + 100) / 3e11)

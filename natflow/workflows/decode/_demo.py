@@ -8,7 +8,15 @@ import numpy as np
 
 from natflow.io._outputs import read_summary
 from natflow.io._tables import read_result_table
-from natflow.simulate._core import Demo, Grid, Score, brain_grid, smooth_noise, write_study
+from natflow.simulate._core import (
+    Demo,
+    Grid,
+    Score,
+    brain_grid,
+    recovery,
+    smooth_noise,
+    write_study,
+)
 from natflow.workflows.decode._demo_sounds import synthesise, write_wav
 from natflow.workflows.decode._settings import DecodeSettings
 
@@ -163,22 +171,18 @@ def score_decode(study: SimulatedDecodeStudy, grid: Grid, output: Path) -> list[
     n_first = 2 * len(study.regions)
     planted = np.any(list(study.voxels.values()), axis=0)
 
-    def recovery(what: str, pattern: str) -> list[Score]:
+    def recovered(what: str, pattern: str) -> list[Score]:
         found = np.any([np.abs(grid.read(p)) > 0 for p in (output / "maps").glob(pattern)], axis=0)
-        hit, wrong = found[planted].mean(), (found & ~planted).sum() / max(found.sum(), 1)
-        return [
-            Score(f"{what}: planted voxels found (at least 80%)", f"{hit:.1%}", hit >= 0.8),
-            Score(f"{what}: found voxels not planted (at most 15%)", f"{wrong:.1%}", wrong <= 0.15),
-        ]
+        return recovery(what, "voxels", found, planted, most_wrong=0.15)
 
     scores = [
         Score("SVM: accuracy of the hardest pair (at least 90%)", f"{worst:.1%}", worst >= 0.9),
         Score("planted region ranked first", f"{right} of {n_first} times", right == n_first),
-        *recovery("stable weights", "classes-*_desc-significant_stat-t*.nii.gz"),
+        *recovered("stable weights", "classes-*_desc-significant_stat-t*.nii.gz"),
         _at_chance("SVM", list(summary["svm_accuracy_shuffled"].values())[-1], *size),
     ]
     if summary["cnn_accuracy"] is not None:
-        scores += recovery("CNN", "desc-significant_stat-accuracy*.nii.gz")
+        scores += recovered("CNN", "desc-significant_stat-accuracy*.nii.gz")
         scores.append(_at_chance("CNN", summary["cnn_accuracy_shuffled"], *size))
     return scores
 

@@ -12,6 +12,7 @@ from natflow.simulate._core import (
     Score,
     ar1_noise,
     brain_grid,
+    recovery,
     smooth_noise,
     write_study,
 )
@@ -91,14 +92,6 @@ def simulate_isc_study(
     return SimulatedIscStudy(write_study(folder, rows), mask, atlas, truth)
 
 
-def _recovery(what: str, found: np.ndarray, clear: np.ndarray, absent: np.ndarray) -> list[Score]:
-    hit, wrong = found[clear].mean(), (found & absent).sum() / max(found.sum(), 1)
-    return [
-        Score(f"{what}: planted voxels found (at least 80%)", f"{hit:.1%}", hit >= 0.8),
-        Score(f"{what}: found voxels not planted (at most 5%)", f"{wrong:.1%}", wrong <= 0.05),
-    ]
-
-
 def _score(study: SimulatedIscStudy, grid: Grid, output: Path) -> list[Score]:
     def read(stem: str) -> np.ndarray:
         return grid.read(next((output / "maps").glob(f"{stem}*.nii.gz")))
@@ -106,8 +99,8 @@ def _score(study: SimulatedIscStudy, grid: Grid, output: Path) -> list[Score]:
     scores = []
     for condition in read_summary(output)["conditions"]:
         planted, stem = study.isc[condition], f"condition-{condition}"
-        scores += _recovery(
-            condition, read(f"{stem}_desc-significant") > 0, planted > 0.1, planted == 0
+        scores += recovery(
+            condition, "voxels", read(f"{stem}_desc-significant") > 0, planted > 0.1, planted == 0
         )
         error = np.abs(read(f"{stem}_stat-isc") - planted)[planted > 0].mean()
         scores.append(
@@ -115,7 +108,7 @@ def _score(study: SimulatedIscStudy, grid: Grid, output: Path) -> list[Score]:
         )
     differs = study.isc["edited"] > study.isc["unedited"]
     found = read("contrast-editedVsunedited_desc-significant") != 0
-    return scores + _recovery("difference", found, differs, ~differs)
+    return scores + recovery("difference", "voxels", found, differs, ~differs)
 
 
 def isc_demo(folder: Path, seed: int) -> Demo:
