@@ -22,13 +22,31 @@ def setting(
     minimum: float | None = None,
     maximum: float | None = None,
     metavar: str | tuple[str, ...] | None = None,
+    derived: Callable[[Any], Any] | None = None,
 ) -> Any:
     """Declare a field of type bool, int, float, str or Path, a tuple of one, or ``... | None``.
 
-    TOML has no null, so a field that may be None must default to None.
+    TOML has no null, so a field that may be None must default to None. A field that is left
+    at None takes what ``derived`` makes of the other settings, if that is given.
     """
     about = {"help": help, "choices": choices, "minimum": minimum, "maximum": maximum}
-    return field(default=default, metadata={**about, "metavar": metavar})
+    return field(default=default, metadata={**about, "metavar": metavar, "derived": derived})
+
+
+def draws_for(level: float, usual: int, most: int, in_tail: int = 25) -> int:
+    """Return the usual number of draws, or as many as put ``in_tail`` beyond a stricter level."""
+    return min(max(usual, math.ceil(in_tail / level)), most)
+
+
+def draws_setting(what: str, usual: int, most: int, levels: Sequence[str] = ("alpha",)) -> Any:
+    """Declare a number of draws that, unless it is given, rises to what the ``levels`` need."""
+
+    def needed(settings: Any) -> int:
+        return draws_for(min(getattr(settings, name) for name in levels), usual, most)
+
+    flags = " or ".join(map(flag, levels))
+    text = f"{what}; by default {usual:,}, and more if {flags} needs them"
+    return setting(None, text, minimum=1, maximum=most, derived=needed)
 
 
 class FieldType(NamedTuple):
@@ -88,7 +106,7 @@ def _check_item(value: Any, declared: Field[Any]) -> Any:
 
 
 def _convert(value: Any, declared: Field[Any], kind: FieldType) -> Any:
-    if value is None and kind.optional:
+    if value is None and (kind.optional or declared.metadata.get("derived")):
         return None
     if not kind.many:
         return _check_item(_convert_item(value, kind.item), declared)
@@ -113,7 +131,12 @@ class Settings:
                 problems.append(f"{flag(declared.name)} {error}")
             else:
                 object.__setattr__(self, declared.name, value)
-        if problems := problems or list(self._conflicts()):
+        if problems:
+            raise InputError(problems)
+        for declared in fields(self):
+            if getattr(self, declared.name) is None and (rule := declared.metadata.get("derived")):
+                object.__setattr__(self, declared.name, rule(self))
+        if problems := list(self._conflicts()):
             raise InputError(problems)
 
     def _conflicts(self) -> Iterator[str]:

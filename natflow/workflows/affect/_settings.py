@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from natflow.settings._base import setting
+from natflow.settings._base import draws_setting, setting
 from natflow.workflows.align._settings import SharedSpaceSettings
 
 
@@ -85,11 +85,8 @@ class AffectSettings(SharedSpaceSettings):
     folds: int = setting(
         0, "hold out subjects in this many groups; 0 for one by one", minimum=0, metavar="N"
     )
-    draws: int = setting(
-        10_000,
-        "permutations of the films, and of the stimuli (at most 2,000)",
-        minimum=1,
-        maximum=10**7,
+    draws: int = draws_setting(
+        "permutations of the films, and of the stimuli (at most 2,000)", 10_000, 10**7
     )
     alpha: float = setting(
         0.05, "the level at which the report calls a test significant", minimum=1e-6, maximum=0.5

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from natflow.settings._base import AnalysisSettings, setting
+from natflow.settings._base import AnalysisSettings, draws_setting, setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class DynamicsSettings(AnalysisSettings):
         None, "column of the runs' ratings to relate synchrony to", metavar="COLUMN"
     )
     hrf: bool = setting(False, "convolve the ratings with a haemodynamic response")
-    draws: int = setting(500, "circular shifts of the subjects' runs", minimum=1, maximum=10**5)
+    draws: int = draws_setting("circular shifts of the subjects' runs", 500, 10**5)
     alpha: float = setting(
         0.05, "family-wise error rate of each test", minimum=1e-6, maximum=0.5, metavar="P"
     )

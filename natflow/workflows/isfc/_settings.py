@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from natflow.settings._base import AnalysisSettings, flag, setting
+from natflow.settings._base import AnalysisSettings, draws_setting, flag, setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +23,7 @@ class IsfcSettings(AnalysisSettings):
         "test where ISFC differs between two groups; a study of just two needs no names",
         metavar=("A", "B"),
     )
-    draws: int = setting(1000, "circular shifts of the subjects' runs", minimum=1, maximum=10**6)
+    draws: int = draws_setting("circular shifts of the subjects' runs", 1000, 10**6)
     permutations: int = setting(
         5000, "sign flips or permutations for differences", minimum=1, maximum=10**6
     )

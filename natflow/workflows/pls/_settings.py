@@ -1,11 +1,10 @@
 """Settings of inter-subject and behavioural PLS."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from natflow.settings._base import AnalysisSettings, setting
+from natflow.settings._base import AnalysisSettings, draws_for, setting
 
 # The surface's is the paper's; the volume's is the ISC workflow's.
 _MIN_CLUSTER = {"surface": 400.0, "volume": 108.0}
@@ -84,7 +83,7 @@ def draw_count(settings: PlsSettings) -> int:
     """Return how many surrogates to draw."""
     if settings.draws is not None:
         return settings.draws
-    needed = min(max(math.ceil(_DRAWS_IN_TAIL / settings.alpha), 1000), _MOST_DRAWS)
+    needed = draws_for(settings.alpha, 1000, _MOST_DRAWS, _DRAWS_IN_TAIL)
     return max(needed, _PUBLISHED_DRAWS) if settings.as_published else needed
 
 

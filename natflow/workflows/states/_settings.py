@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from natflow.settings._base import AnalysisSettings, setting
+from natflow.settings._base import AnalysisSettings, draws_setting, setting
 
 DEFAULT_K = tuple(range(10, 251, 10))
 _TRANSIENT_ALPHAS = (1e-6, 1e-5, 1e-4, 0.001, 0.005, 0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
@@ -91,11 +91,11 @@ class StatesSettings(AnalysisSettings):
         maximum=1,
         metavar=("LOW", "HIGH"),
     )
-    draws: int = setting(
-        998,
+    draws: int = draws_setting(
         "null values for each window, and the least number of permutations",
-        minimum=1,
-        maximum=100_000,
+        998,
+        100_000,
+        ("alpha", "fdr"),
     )
     fdr: float = setting(
         0.05, "false discovery rate over windows", minimum=1e-12, maximum=0.5, metavar="Q"
