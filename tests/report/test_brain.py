@@ -1,7 +1,12 @@
+import base64
+import io
+from xml.etree import ElementTree
+
 import nibabel as nib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from PIL import Image
 
 from natflow.io._grid import VoxelGrid
 from natflow.io._surface_files import VertexCounts
@@ -9,7 +14,7 @@ from natflow.report._brain import draw_maps
 from natflow.report._brain_colours import choose_scale
 from natflow.report._brain_slices import choose_slices
 from natflow.report._brain_surface import rasterise
-from natflow.report._style import house_style
+from natflow.report._style import DPI, house_style, save_figure
 from natflow.spaces._layouts import mesh_space, surface_space, volume_space
 from natflow.spaces._mni import is_mni
 from natflow.spaces._space import Space
@@ -114,3 +119,21 @@ def test_compared_maps_share_their_colours_and_slices():
     assert list(first) == list(second) and "z = 36" in second
     assert_allclose(first["z = 12"], second["z = 12"])
     assert first["z = 12"].max() != panels(draw_maps(maps[1], space))["z = 12"].max()
+
+
+@pytest.mark.parametrize("code", [4, 1])  # the template's fine pixels, and a mask's coarse ones
+def test_an_svg_has_each_slice_where_the_png_has_it(tmp_path, code):
+    space = box((31, 31, 31), code=code)
+    distances = np.linalg.norm(space.coordinates() - [-42, 30, 12], axis=1)
+    save_figure(draw_maps(np.maximum(20 - distances, 0), space), tmp_path / "map.png")
+    png, svg = Image.open(tmp_path / "map.png"), ElementTree.parse(tmp_path / "map.svg")
+    pasted = Image.new("RGB", png.size, "white")
+    for image in svg.iterfind(".//{*}image[@preserveAspectRatio]"):
+        x, y, *size = (round(float(image.get(k)) * DPI / 72) for k in ("x", "y", "width", "height"))
+        packed = base64.b64decode(image.get("{http://www.w3.org/1999/xlink}href").split(",")[1])
+        pasted.paste(Image.open(io.BytesIO(packed)).resize(size), (x, y))
+    left_of_key = (
+        np.asarray(picture, float)[:, : int(0.89 * png.width)] for picture in (png, pasted)
+    )
+    one, other = (pixels[..., 0] - pixels[..., 2] > 40 for pixels in left_of_key)
+    assert (one & other).sum() > 0.85 * (one | other).sum() > 0
