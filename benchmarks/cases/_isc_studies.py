@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from natflow.methods.correlation import _isc_difference as difference
 from natflow.methods.correlation._isc import unit_series
 from natflow.methods.correlation._isc_subjects import percentile_interval, weighted_isc
+from natflow.methods.correlation._unit_block import UnitBlock
 from natflow.methods.resampling._draws import bootstrap_counts, permutation_draws
 from natflow.simulate._core import ar1_noise
 
@@ -66,9 +67,9 @@ def with_spikes(rng: np.random.Generator, series: np.ndarray, together: bool) ->
 
 def contrast_p(one: np.ndarray, other: np.ndarray, flips: int, seed: int) -> list[np.ndarray]:
     """Return the family-wise p-values of the default test and of the published one."""
-    (first, valid), (second, _) = unit_series(one), unit_series(other)
-    pairs = difference.pair_differences(first, second, valid)
-    subjects = difference.self_normalised(difference.pseudo_values(pairs, valid))
+    first, second = (UnitBlock(*unit_series(series)) for series in (one, other))
+    pairs = difference.pair_differences(first, second)
+    subjects = difference.self_normalised(difference.pseudo_values(pairs, first.valid))
     return [
         difference.family_wise_p(
             s.sum(0), difference.flip_extremes(s, seed, range(flips)), s is pairs

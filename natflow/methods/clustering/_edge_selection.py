@@ -5,6 +5,7 @@ Shapes: N runs, S people, M windows, E edges, A levels of alpha.
 
 import numpy as np
 
+from natflow.methods._threading import in_threads
 from natflow.methods.resampling._draws import feature_blocks
 
 MIN_PEOPLE = 5
@@ -21,7 +22,9 @@ def _quantiles(samples: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return (below + (position - lower) * (above - below)).astype(np.float32)
 
 
-def count_transients(film: np.ndarray, rest: np.ndarray, alphas: np.ndarray) -> np.ndarray:
+def count_transients(
+    film: np.ndarray, rest: np.ndarray, alphas: np.ndarray, threads: int = 1
+) -> np.ndarray:
     """Count the windows of (N, M, E) ISFC beyond the alpha and 1 - alpha quantiles at rest.
 
     ``rest`` is the ISFC of other runs at the same edges. Returns (A, N, E) counts.
@@ -29,13 +32,17 @@ def count_transients(film: np.ndarray, rest: np.ndarray, alphas: np.ndarray) -> 
     n_runs, n_windows, n_edges = film.shape
     counts = np.empty((len(alphas), n_runs, n_edges), np.min_scalar_type(n_windows))
     rest = rest.reshape(-1, n_edges)
-    for edges in feature_blocks(n_edges, max(256, _VALUES_PER_BLOCK // len(rest))):
+
+    def count(edges: slice) -> None:
         samples = np.ascontiguousarray(np.array(rest[:, edges]).T)
         low, high = np.split(_quantiles(samples, np.concatenate([alphas, 1 - alphas])), 2)
         for run in range(n_runs):
             block = np.array(film[run, :, edges])
             beyond = (block < low[:, None]) | (block > high[:, None])
             counts[:, run, edges] = beyond.view(np.uint8).sum(axis=1, dtype=counts.dtype)
+
+    blocks = feature_blocks(n_edges, max(256, _VALUES_PER_BLOCK // len(rest)))
+    list(in_threads(count, list(blocks), threads))
     return counts
 
 

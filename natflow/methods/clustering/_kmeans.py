@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from natflow._progress import tracked
 from natflow.methods.resampling._draws import feature_blocks
 
 # A Gram matrix of this many patterns takes 2.5 GB; more are clustered as they are.
@@ -55,7 +56,7 @@ def standardise(patterns: np.ndarray) -> np.ndarray:
 def _gram(unit: np.ndarray) -> np.ndarray:
     """``unit @ unit.T`` by its lower triangle; numpy mirrors it far more slowly than tiles do."""
     gram = np.empty((len(unit), len(unit)), np.float32)
-    for rows in feature_blocks(len(unit), _TILE):
+    for rows in tracked(list(feature_blocks(len(unit), _TILE))):
         np.matmul(unit[rows], unit[: rows.stop].T, out=gram[rows, : rows.stop])
         for columns in feature_blocks(rows.start, _TILE // 2):
             gram[columns, rows] = gram[rows, columns].T

@@ -11,6 +11,7 @@ Shapes: N runs, T volumes, R regions, M windows, E edges, D surrogates.
 
 import numpy as np
 
+from natflow._progress import tracked
 from natflow.methods.clustering._kmeans import Patterns, nearest_clusters, standardise, unit_centres
 from natflow.methods.connectivity._windowed_isfc import isfc_in_windows
 from natflow.methods.resampling._draws import (
@@ -83,7 +84,7 @@ def shifted_states(
         isfc = isfc_in_windows(shifted, weights, window, step, edges=edges)
         return _quick_fit(isfc, k, window / step, seed, str(index))
 
-    pairs = zip(surrogates, shifts, strict=True)
+    pairs = zip(tracked(surrogates), shifts, strict=True)
     return np.stack([refit(index, shift[people] * (index > 0)) for index, shift in pairs])
 
 

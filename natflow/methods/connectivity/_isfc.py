@@ -9,7 +9,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from natflow.methods.correlation._isc import unit_series
+from natflow.methods.correlation._unit_block import unit_block
 from natflow.methods.series._axes import subject_series
 
 
@@ -31,14 +31,16 @@ def edge_regions(n_edges: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def with_references(
-    series: np.ndarray, weights: np.ndarray, against_mean: bool
+    series: np.ndarray, weights: np.ndarray, against_mean: bool, n_windows: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
     """Unit series and their weighted references, both (N, T, R) and NaN where there is none."""
-    own, valid = unit_series(series)
+    block = unit_block(series, n_windows * series.shape[2])
+    own, valid = block.unit, block.valid
     others = (weights @ own.reshape(len(own), -1)).reshape(own.shape)
     scale = np.linalg.norm(others, axis=1) if against_mean else weights @ valid.astype(np.float32)
     others /= np.where(scale > 1e-6, scale, np.nan)[:, None, :]
-    own.transpose(0, 2, 1)[~valid] = np.nan
+    if not valid.all():
+        own.transpose(0, 2, 1)[~valid] = np.nan
     return own, others
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from natflow.methods._threading import in_threads
 from natflow.methods.connectivity._isfc import (
     number_names,
     symmetrised,
@@ -122,6 +123,7 @@ def isfc_in_windows(
     edges: np.ndarray | None = None,
     against_mean: bool = False,
     out: np.ndarray | None = None,
+    threads: int = 1,
 ) -> np.ndarray:
     """Compute equation 1 of Bolton et al.: the mean correlation with the reference runs.
 
@@ -137,6 +139,7 @@ def isfc_in_windows(
     against_mean : bool
         Correlate with the references' mean series instead.
     out : (N, M, E) array, optional
+    threads : int
 
     Returns
     -------
@@ -150,14 +153,19 @@ def isfc_in_windows(
     if out is None:
         out = np.empty((n_runs, len(starts), len(places)), np.float32)
     weights = weights.astype(np.float32)
-    for index, start in enumerate(starts):
-        own, others = with_references(series[:, start : start + window], weights, against_mean)
-        if len(places) < _FEW_EDGES * n_regions**2:
+    is_sparse, ends = len(places) < _FEW_EDGES * n_regions**2, np.divmod(places, n_regions)
+
+    def fill(index: int) -> None:
+        volumes = slice(starts[index], starts[index] + window)
+        own, others = with_references(series[:, volumes], weights, against_mean, len(starts))
+        if is_sparse:
             from natflow.methods.connectivity._edge_products import edge_products
 
-            out[:, index] = edge_products(own, others, *np.divmod(places, n_regions))
-            continue
+            out[:, index] = edge_products(own, others, *ends)
+            return
         for runs in feature_blocks(n_runs, _CACHED_VALUES // n_regions**2):
             matrices = symmetrised(own[runs], others[runs]).reshape(-1, n_regions**2)
             out[runs, index] = matrices.take(places, axis=1, mode="clip")
+
+    list(in_threads(fill, range(len(starts)), threads))
     return out

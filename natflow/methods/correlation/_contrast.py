@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from natflow.methods.correlation import _isc_difference as difference
-from natflow.methods.correlation._isc import mean_isc, pair_counts, unit_series
 from natflow.methods.correlation._sources import Source, over_blocks, pair_block_size
 from natflow.methods.correlation._synchrony import cached_block_size, source_of
+from natflow.methods.correlation._unit_block import unit_block
 from natflow.methods.correlation._welch_null import welch_null
 
 # Neighbouring stretches of a film are alike, the more so the shorter they are.
@@ -33,17 +33,6 @@ def stretch_lengths(volumes: tuple[int, int], trs: tuple[float, float]) -> tuple
     first, second = (max(_FEWEST_VOLUMES, int(seconds / tr + 1e-6)) for tr in trs)
     enough = min(volumes[0] // first, volumes[1] // second) >= _FEWEST_STRETCHES
     return (first, second) if enough else None
-
-
-def stretch_isc(unit: np.ndarray, length: int) -> np.ndarray:
-    """Return the (B, F) mean pairwise ISC in each whole stretch of (S, T, F) unit series."""
-    n_subjects, n_volumes, n_features = unit.shape
-    parts = unit[:, : n_volumes - n_volumes % length].reshape(n_subjects, -1, length, n_features)
-    centred = parts - np.full((1, length), 1 / length, np.float32) @ parts
-    norm2 = np.einsum("sbtf,sbtf->sbf", centred, centred)
-    valid = norm2 > 1e-10
-    total = np.einsum("sbtf,sbf->btf", centred, valid / np.sqrt(np.maximum(norm2, 1e-10)))
-    return (np.einsum("btf,btf->bf", total, total) - valid.sum(axis=0)) / (2 * pair_counts(valid))
 
 
 @dataclass(frozen=True)
@@ -91,16 +80,16 @@ def contrast_scores(
     ]
 
     def compare(block: slice, *values: np.ndarray) -> None:
-        (one, valid), (other, also_valid) = map(unit_series, values)
-        if not (valid := valid & also_valid).all():
-            one, other = one * valid[:, None], other * valid[:, None]
-        pairs = difference.pair_differences(one, other, valid)
+        one, other = (unit_block(own, n_features) for own in values)
+        valid = one.valid & other.valid
+        one, other = one.only(valid), other.only(valid)
+        pairs = difference.pair_differences(one, other)
         subjects = difference.self_normalised(difference.pseudo_values(pairs, valid))
         scores[:, block] = pairs if by_pairs else subjects
-        maps[0, block] = mean_isc(one, valid) - mean_isc(other, valid)
+        maps[0, block] = one.mean() - other.mean()
         maps[1:, block] = difference.sum_of_known(pairs), difference.t_of_normalised(subjects)
-        for out, unit, length in zip(by_stretch, (one, other), lengths, strict=False):
-            out[:, block] = stretch_isc(unit, length)
+        for out, own, length in zip(by_stretch, (one, other), lengths, strict=False):
+            out[:, block] = own.stretch_isc(length)
 
     size = min(pair_block_size(first), cached_block_size(first))
     over_blocks(compare, [first, second], size, threads=threads)

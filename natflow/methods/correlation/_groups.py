@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from natflow.methods.correlation._isc_difference import family_wise_p
 from natflow.methods.correlation._isc_subjects import jackknife
-from natflow.methods.correlation._large_studies import unit_and_sums
 from natflow.methods.correlation._sources import Source, over_blocks
 from natflow.methods.correlation._synchrony import cached_block_size, source_of
+from natflow.methods.correlation._unit_block import unit_block
 from natflow.methods.correlation._welch_null import welch_null
 
 FEWEST_IN_GROUP = 3
@@ -25,7 +25,7 @@ def _own_values(series: Source, threads: int) -> np.ndarray:
     found = np.empty((1 + series.shape[0], series.shape[2]), np.float32)
 
     def observe(block: slice, values: np.ndarray) -> None:
-        _, sums = unit_and_sums(values, series.shape[2])
+        sums = unit_block(values, series.shape[2]).sums()
         found[0, block], found[1:, block] = sums.mean, jackknife(sums.own, sums.valid)
 
     over_blocks(observe, [series], cached_block_size(series), threads=threads)

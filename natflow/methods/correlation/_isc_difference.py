@@ -6,9 +6,15 @@ S subjects, P pairs, T volumes, F features, D draws, N units whose signs are fli
 import numpy as np
 from numpy.typing import ArrayLike
 
-from natflow.methods.correlation._isc import MAX_R, correlation_matrices, fisher_z, pairwise_isc
+from natflow.methods.correlation._isc import MAX_R, fisher_z
 from natflow.methods.correlation._isc_subjects import jackknife
-from natflow.methods.resampling._draws import feature_blocks, p_against_null, sign_draws
+from natflow.methods.correlation._unit_block import UnitBlock
+from natflow.methods.resampling._draws import (
+    distinct_splits,
+    feature_blocks,
+    p_against_null,
+    sign_draws,
+)
 
 
 def zpf(
@@ -39,22 +45,19 @@ def zpf(
     return ((n - 3) / 2) ** 0.5 * (np.arctanh(jk) - np.arctanh(hm)) / np.sqrt(independence)
 
 
-def pair_differences(first: np.ndarray, second: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Return each pair's (P, F) ZPF of two (S, T, F) unit series; NaN unless (S, F) ``valid``.
+def pair_differences(first: UnitBlock, second: UnitBlock) -> np.ndarray:
+    """Return each pair's (P, F) ZPF of two conditions; NaN unless it is usable in both.
 
     Series of different lengths have no correlation with each other, which ZPF needs; they get
     the difference of Fisher's z.
     """
-    # Stored feature by feature once, for all three products.
-    first, second = (
-        np.ascontiguousarray(unit.transpose(2, 0, 1)).transpose(1, 2, 0) for unit in (first, second)
-    )
-    within = pairwise_isc(first, valid), pairwise_isc(second, valid)
-    if first.shape[1] != second.shape[1]:
+    n_subjects, n_volumes, _ = first.unit.shape
+    within = first.pairs(), second.pairs()
+    if n_volumes != second.unit.shape[1]:
         return fisher_z(within[0]) - fisher_z(within[1])
-    j, k = np.triu_indices(len(first), 1)
-    across = np.ascontiguousarray(correlation_matrices(first, second).transpose(1, 2, 0))
-    return zpf(*within, across[j, j], across[j, k], across[k, j], across[k, k], first.shape[1])
+    j, k = np.triu_indices(n_subjects, 1)
+    across = np.ascontiguousarray(first.products(second))
+    return zpf(*within, across[j, j], across[j, k], across[k, j], across[k, k], n_volumes)
 
 
 def pseudo_values(pairs: np.ndarray, valid: np.ndarray) -> np.ndarray:
@@ -88,9 +91,13 @@ def t_of_normalised(scores: np.ndarray) -> np.ndarray:
 def flip_extremes(scores: np.ndarray, seed: int, draws: range) -> np.ndarray:
     """Return the (D, 2) largest sum and largest negated sum of (N, F) scores under sign flips."""
     n_units, n_features = scores.shape
-    extremes = np.full((len(draws), 2), -np.inf, np.float32)
+    extremes = np.empty((len(draws), 2), np.float32)
     for many in feature_blocks(len(draws), max(256, 20_000_000 // n_units)):
-        signs, found = sign_draws(seed, "flip", draws[many], n_units), extremes[many]
+        drawn = sign_draws(seed, "flip", draws[many], n_units)
+        # Flipping every sign only swaps the two extremes.
+        as_first, which = distinct_splits(drawn == drawn[:, :1])
+        signs = np.where(as_first, np.float32(1), np.float32(-1))
+        found = np.full((len(signs), 2), -np.inf, np.float32)
         for block in feature_blocks(n_features, max(64, min(1024, 4_000_000 // n_units))):
             values = np.asarray(scores[:, block], np.float32)
             values = np.nan_to_num(values[:, ~np.isnan(values).all(axis=0)])
@@ -99,6 +106,7 @@ def flip_extremes(scores: np.ndarray, seed: int, draws: range) -> np.ndarray:
                 sums = signs[few] @ values
                 np.maximum(found[few, 0], sums.max(axis=1), out=found[few, 0])
                 np.maximum(found[few, 1], -sums.min(axis=1), out=found[few, 1])
+        extremes[many] = np.where(drawn[:, :1] > 0, found[which], found[which, ::-1])
     return extremes
 
 

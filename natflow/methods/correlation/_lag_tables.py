@@ -6,20 +6,22 @@ S subjects, T volumes, F features, D draws. A shift of s moves a series as ``num
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft
 
-from natflow.methods._compiling import compiled
 from natflow.methods.resampling._draws import feature_blocks
 
-# So many tables of so many features stay in the processor's cache while all draws look them up.
+# So many tables of so many features stay in the processor's cache.
 _PAIRS_AT_ONCE = 8
-_FEATURES_AT_ONCE = 104
+_FEATURES_AT_ONCE = 48
+# Measured cost of an element of a table, in lookups.
+TABLE_COST = 10
 _LOOKUPS_WORTH_COMPILING = 20_000_000
 _SLOW_PRIME = 64
 
 
 def _transform_length(n_volumes: int) -> int:
     """Return T, or a quick length of at least 2 T if T has a large prime factor."""
+    from scipy import fft
+
     rest = n_volumes
     for factor in range(2, _SLOW_PRIME):
         while rest % factor == 0:
@@ -43,6 +45,8 @@ def lag_tables(unit: np.ndarray, reach: int = 0) -> Iterator[tuple[np.ndarray, n
     A table has the pair's correlation when its first subject is shifted by each lag, or the
     highest within ``reach`` of that lag. Groups are filled up with the pair (0, 0) and zeros.
     """
+    from scipy import fft
+
     n_subjects, n_volumes, _ = unit.shape
     length = _transform_length(n_volumes)
     spectra = fft.fft(unit, length, axis=1)
@@ -69,38 +73,17 @@ def lag_tables(unit: np.ndarray, reach: int = 0) -> Iterator[tuple[np.ndarray, n
         yield group, np.ascontiguousarray(_highest_within(tables, reach)) if reach else tables
 
 
-def _add_lags(tables: np.ndarray, pairs: np.ndarray, shifts: np.ndarray, sums: np.ndarray) -> None:
-    """Add to (D, F) sums the rows of (8, T, F) tables at the lags of their (8, 2) pairs."""
-    for table, (first, second) in zip(tables, pairs, strict=True):
-        sums += table[shifts[:, first] - shifts[:, second]]
-
-
-def _add_lags_in_loops(
-    tables: np.ndarray, pairs: np.ndarray, shifts: np.ndarray, sums: np.ndarray
-) -> None:
-    lags = np.empty(_PAIRS_AT_ONCE, np.uint32)
-    for draw in range(len(sums)):
-        for p in range(_PAIRS_AT_ONCE):
-            lag = shifts[draw, pairs[p, 0]] - shifts[draw, pairs[p, 1]]
-            lags[p] = lag + (lag < 0) * tables.shape[1]
-        # Written out, the loop over features compiles to vector instructions.
-        a, b, c, d, e, g, h, i = lags
-        for f in range(sums.shape[1]):
-            four = (tables[0, a, f] + tables[1, b, f]) + (tables[2, c, f] + tables[3, d, f])
-            more = (tables[4, e, f] + tables[5, g, f]) + (tables[6, h, f] + tables[7, i, f])
-            sums[draw, f] += four + more
-
-
 def lag_sums(unit: np.ndarray, shifts: np.ndarray, reach: int = 0) -> np.ndarray:
     """Return the (D, F) sum over pairs of their tables' values under (D, S) shifts."""
     n_subjects, n_volumes, n_features = unit.shape
-    lookups = len(shifts) * n_features * n_subjects * (n_subjects - 1) // 2
-    add = compiled(_add_lags_in_loops) if lookups > _LOOKUPS_WORTH_COMPILING else _add_lags
-    shifts = np.ascontiguousarray(shifts, np.int32)
-    sums = np.empty((len(shifts), n_features), np.float32)
-    for block in feature_blocks(n_features, _FEATURES_AT_ONCE if n_volumes < 600 else 48):
-        own = np.zeros((len(shifts), block.stop - block.start), np.float32)
+    n_tables = n_features * n_subjects * (n_subjects - 1) // 2
+    if n_tables * (len(shifts) + TABLE_COST * n_volumes) > _LOOKUPS_WORTH_COMPILING:
+        from natflow.methods.correlation._lag_kernel import compiled_lag_sums
+
+        return compiled_lag_sums(unit, shifts, reach)
+    sums = np.zeros((len(shifts), n_features), np.float32)
+    for block in feature_blocks(n_features, _FEATURES_AT_ONCE):
         for pairs, tables in lag_tables(unit[:, :, block], reach):
-            add(tables, pairs, shifts, own)
-        sums[:, block] = own
+            for table, (first, second) in zip(tables, pairs, strict=True):
+                sums[:, block] += table[shifts[:, first] - shifts[:, second]]
     return sums

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from natflow.methods.correlation._isc import unit_series
 from natflow.methods.correlation._shift_null import null_isc
 from natflow.methods.correlation._sources import Source, Thinned, over_blocks
+from natflow.methods.correlation._unit_block import unit_block
 from natflow.methods.resampling._draws import feature_blocks, p_from_hits
 
 PUBLISHED_DRAWS = 10_000_000
@@ -96,7 +96,8 @@ class PooledNull:
         def reached(features: slice, values: np.ndarray) -> np.ndarray:
             """Return the hits of the marks, and last the number of values."""
             hits, kept = np.zeros(len(marks) + 1, np.int64), np.isfinite(scale[features])
-            unit, valid = unit_series(values if kept.all() else values[:, :, kept])
+            block = unit_block(values if kept.all() else values[:, :, kept], len(self.scale))
+            unit, valid = block.unit, block.valid
             at_once = _NULL_VALUES_AT_ONCE // max(unit.shape[2], 64)
             for part in feature_blocks(len(own) * bool(kept.any()), at_once):
                 null = null_isc(unit, valid, seed, f"shift/{features.start}", own[part], self.reach)

@@ -4,14 +4,13 @@ A shift of s moves a series as ``numpy.roll(series, s)`` does.
 """
 
 import numpy as np
-from scipy import fft
 
 from natflow.methods.correlation._isc import pair_counts
-from natflow.methods.correlation._lag_tables import lag_sums
+from natflow.methods.correlation._lag_tables import TABLE_COST, lag_sums
 from natflow.methods.resampling._draws import feature_blocks, shift_draws
 
-# Measured cost of an element of a lag table, and of looking one up, in additions.
-_TABLE_COST, _LOOKUP_COST = 12, 0.5
+# Measured cost of looking up a lag, in additions.
+_LOOKUP_COST = 0.25
 # Running sums of about this many floats stay in the processor's cache.
 _CACHE_FLOATS = 600_000
 _MOST_PAIRED = 32
@@ -20,6 +19,8 @@ _TEAMS = 16
 
 def _sums_by_spectra(unit: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """Sum the shifted series as one matrix product per frequency, then apply Parseval."""
+    from scipy import fft
+
     n_volumes = unit.shape[1]
     spectra = np.ascontiguousarray(fft.rfft(unit, axis=1).transpose(1, 0, 2))
     turns = np.exp(-2j * np.pi * np.arange(n_volumes) / n_volumes).astype(np.complex64)
@@ -39,7 +40,7 @@ def shifted_isc(unit: np.ndarray, valid: np.ndarray, shifts: np.ndarray) -> np.n
     """Return the (D, F) float32 mean pairwise ISC under (D, S) shifts, by the cheaper route."""
     n_subjects, n_volumes, _ = unit.shape
     n_pairs = n_subjects * (n_subjects - 1) / 2
-    by_tables = n_pairs * (_TABLE_COST * n_volumes + _LOOKUP_COST * len(shifts))
+    by_tables = _LOOKUP_COST * n_pairs * (TABLE_COST * n_volumes + len(shifts))
     by_spectra = len(shifts) * n_volumes * (4 + n_subjects / 6)
     sums = (lag_sums if by_tables <= by_spectra else _sums_by_spectra)(unit, shifts)
     sums /= pair_counts(valid).astype(np.float32)
@@ -88,9 +89,14 @@ def null_isc(
     return np.concatenate(rounds)
 
 
-def sd_from_spectra(spectra: np.ndarray, valid: np.ndarray, n_volumes: int) -> np.ndarray:
-    """Return `shift_null_sd` from the unit series' (S, T // 2 + 1, F) Fourier transforms."""
-    power = np.abs(spectra) ** 2
+def shift_null_sd(spectra: np.ndarray, valid: np.ndarray, n_volumes: int) -> np.ndarray:
+    """Return the exact (F,) SD of the mean pairwise ISC over all shifts; its mean is zero.
+
+    ``spectra`` are the unit series' (S, T // 2 + 1, F) Fourier transforms. The lags of any two
+    pairs are independent, so variances add; each pair's is the inner product of its power spectra.
+    """
+    power = np.square(spectra.real)
+    power += np.square(spectra.imag)
     # Each subject times those before them: a difference of large sums would lose a weak overlap.
     before, over_pairs = power[0].copy(), np.zeros_like(power[0])
     for own in power[1:]:
@@ -99,12 +105,3 @@ def sd_from_spectra(spectra: np.ndarray, valid: np.ndarray, n_volumes: int) -> n
     if n_volumes % 2 == 0:
         over_pairs[-1] /= 2
     return np.sqrt(2 * over_pairs.sum(axis=0, dtype=float)) / n_volumes / pair_counts(valid)
-
-
-def shift_null_sd(unit: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Return the exact (F,) SD of the mean pairwise ISC over all shifts; its mean is zero.
-
-    The lags of any two pairs are independent, so variances add; each pair's is the inner
-    product of its power spectra.
-    """
-    return sd_from_spectra(fft.rfft(unit, axis=1), valid, unit.shape[1])

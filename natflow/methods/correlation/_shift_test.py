@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
-from natflow.methods.correlation._isc import mean_isc, unit_series
 from natflow.methods.correlation._pooled_null import PooledNull
 from natflow.methods.correlation._sources import Source, over_blocks
 from natflow.methods.correlation._synchrony import cached_block_size, null_sd, source_of
+from natflow.methods.correlation._unit_block import unit_block
 
 
 def observed_isc(series: Source, threads: int = 1) -> np.ndarray:
@@ -20,9 +19,8 @@ def observed_isc(series: Source, threads: int = 1) -> np.ndarray:
     observed = np.empty((2, series.shape[2]))
 
     def observe(block: slice, values: np.ndarray) -> None:
-        unit, valid = unit_series(values)
-        sd = null_sd(fft.rfft(unit, axis=1), valid, series.shape[1])
-        observed[:, block] = mean_isc(unit, valid), sd
+        own = unit_block(values, series.shape[2])
+        observed[:, block] = own.mean(), null_sd(own.spectra(), own.valid, series.shape[1])
 
     over_blocks(observe, [series], cached_block_size(series), threads=threads)
     return observed

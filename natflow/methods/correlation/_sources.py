@@ -4,12 +4,11 @@ S subjects, T volumes, F features.
 """
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
 
 import numpy as np
 
-from natflow._progress import tracked
+from natflow.methods._threading import in_threads
 from natflow.methods.resampling._draws import feature_blocks
 
 # Few long reads suit a disk; this many float32 values are half a gigabyte.
@@ -55,7 +54,7 @@ class Thinned:
 def pair_block_size(series: Source) -> int:
     """Return how many features to take at once where a value is kept for each pair."""
     # A power of two would make transposing a block fight over the same lines of the cache.
-    return max(1, min(120, _PAIR_VALUES_AT_ONCE // series.shape[0] ** 2))
+    return max(1, min(112, _PAIR_VALUES_AT_ONCE // series.shape[0] ** 2))
 
 
 def over_blocks(
@@ -84,8 +83,4 @@ def over_blocks(
 
     # Once a large array has been freed, glibc keeps the blocks' memory instead of mapping it anew.
     np.empty(_LARGE_BYTES, np.uint8)
-    parts = list(feature_blocks(len(within), width))
-    if threads == 1:
-        return sum(map(over_slab, tracked(parts)))
-    with ThreadPoolExecutor(threads) as pool:
-        return sum(tracked(pool.map(over_slab, parts), len(parts)))
+    return sum(in_threads(over_slab, list(feature_blocks(len(within), width)), threads))

@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
-from natflow.methods.correlation._isc import pairwise_isc, summarise_correlations
+from natflow.methods.correlation._isc import summarise_correlations
 from natflow.methods.correlation._isc_subjects import jackknife_interval, means_without, outliers
-from natflow.methods.correlation._large_studies import unit_and_sums
 from natflow.methods.correlation._pooled_null import pool_step
-from natflow.methods.correlation._shift_null import sd_from_spectra
+from natflow.methods.correlation._shift_null import shift_null_sd
 from natflow.methods.correlation._sources import InMemory, Source, over_blocks, pair_block_size
 from natflow.methods.correlation._timing import cross_spectra, find_timing
+from natflow.methods.correlation._unit_block import unit_block
 from natflow.methods.series._axes import subject_series
 
 _VALUES_AT_ONCE = 500_000
@@ -36,7 +35,7 @@ def cached_block_size(series: Source) -> int:
 
 def null_sd(spectra: np.ndarray, valid: np.ndarray, n_volumes: int) -> np.ndarray:
     """Return each feature's SD under shifts, NaN where shifting changes nothing."""
-    sd = sd_from_spectra(spectra, valid, n_volumes)
+    sd = shift_null_sd(spectra, valid, n_volumes)
     return np.where(sd > 1e-7, sd, np.nan)
 
 
@@ -83,20 +82,20 @@ def synchrony(
     by_pairs, step = summary != "mean" and not leave_one_out, pool_step(n_features)
 
     def observe(block: slice, values: np.ndarray) -> np.ndarray:
-        unit, sums = unit_and_sums(values, n_features)
-        valid, spectra = sums.valid, fft.rfft(unit, axis=1)
+        own = unit_block(values, n_features)
+        unit, valid, sums, spectra = own.unit, own.valid, own.sums(), own.spectra()
         reported[block] = mean[block] = sums.mean
         subjects[:, block] = sums.leave_one_out
         sd[block] = null_sd(spectra, valid, n_volumes)
         interval[:, block] = jackknife_interval(sums.own, valid, level)
         if leave_one_out or by_pairs:
-            correlations = pairwise_isc(unit, valid) if by_pairs else subjects[:, block]
+            correlations = own.pairs() if by_pairs else subjects[:, block]
             reported[block] = summarise_correlations(correlations, summary)
         # The weights leave the subject out, or noise would peak at lag 0.
         few = slice(-block.start % step, None, step)
         weights = np.fmax(means_without(sums.own[:, few], valid[:, few]), 0)
         power = np.einsum("stf,stf->st", unit[:, :, few], unit[:, :, few])
-        timing = fft.irfft(cross_spectra(spectra[:, :, few], weights), n_volumes, axis=1)
+        timing = np.fft.irfft(cross_spectra(spectra[:, :, few], weights), n_volumes, axis=1)
         return np.array([timing, power])
 
     size = pair_block_size(series) if by_pairs else cached_block_size(series)

@@ -5,7 +5,7 @@ N units, F features, D draws. It needs only the extremes, so it is a few matrix 
 
 import numpy as np
 
-from natflow.methods.resampling._draws import feature_blocks, permutation_draws
+from natflow.methods.resampling._draws import distinct_splits, feature_blocks, permutation_draws
 
 _FEATURES_AT_ONCE = 512
 _DRAWS_AT_ONCE = 96
@@ -29,7 +29,8 @@ def welch_null(
     """
     m, n = len(first), len(second)
     orders = permutation_draws(seed, stream, range(permutations), m + n)
-    in_first = np.vstack([np.arange(m + n), orders]) < m
+    splits, which = distinct_splits(orders < m)
+    in_first = np.vstack([np.arange(m + n) < m, splits])
     # With s the first side's sum, t = k s / sqrt(L - g s^2), where L weighs the squares by their
     # side. That rises with s |s| / L, whose extremes are therefore all that is needed.
     sides = in_first.astype(np.float32)
@@ -56,4 +57,4 @@ def welch_null(
         size = np.abs(ratios, dtype=float)
         return k * np.sign(ratios) * np.sqrt(size / np.maximum(1 - g * size, 1e-5))
 
-    return as_t(observed), as_t(extremes[1:])
+    return as_t(observed), as_t(extremes[1 + which])

@@ -12,7 +12,8 @@ Shapes: L time points, B series, C input and O output channels.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from natflow.methods.decoding._small_products import Product, Products, aligned_zeros
+from natflow.methods._lanes import aligned_zeros
+from natflow.methods.decoding._small_products import Product, Products
 
 WIDTH = 7
 _PADDING = WIDTH // 2

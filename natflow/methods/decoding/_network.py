@@ -11,13 +11,13 @@ from itertools import pairwise
 import numpy as np
 
 from natflow.methods._compiling import compiled
+from natflow.methods._lanes import aligned_zeros
 from natflow.methods.decoding._fast_convolution import (
     WIDTH,
     Convolution,
     FirstConvolution,
     tile_room,
 )
-from natflow.methods.decoding._small_products import aligned_zeros
 
 FILTERS = (40, 32, 24, 16, 8)
 _LAST = FILTERS[-1]

@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 
 from natflow.methods._compiling import compiled
 
-_LANES, _BYTES, _CACHE_LINE = 8, 4, 64
+_LANES, _BYTES = 8, 4
 _VECTOR = ir.VectorType(ir.FloatType(), _LANES)
 
 
@@ -32,13 +32,6 @@ class Product(NamedTuple):
     a: np.ndarray
     b: np.ndarray
     add: bool = False
-
-
-def aligned_zeros(rows: int, columns: int) -> np.ndarray:
-    """Return a float32 matrix that starts on a cache line, so that no vector straddles two."""
-    room = np.zeros(rows * columns + _CACHE_LINE, np.float32)
-    start = -room.ctypes.data % _CACHE_LINE // _BYTES
-    return room[start : start + rows * columns].reshape(rows, columns)
 
 
 def _block(rows: int, columns: int) -> Any:

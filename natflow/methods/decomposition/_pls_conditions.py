@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from natflow.methods.correlation._isc import _FLAT, mean_isc, pair_counts, pairwise_isc, unit_series
+from natflow.methods.correlation._isc import pair_counts, unit_series
+from natflow.methods.correlation._unit_block import UnitBlock, unit_block
 from natflow.methods.decomposition._pls import LatentVariables, decompose, leading_signs
 from natflow.methods.decomposition._pls_stretches import stretch_members
 from natflow.methods.decomposition._rating_correlation import rating_correlation
@@ -40,24 +41,9 @@ class Condition:
     people: np.ndarray
     ratings: Sequence[np.ndarray] | None = None
 
-    def unit(self, block: slice) -> tuple[np.ndarray, np.ndarray]:
-        """Return `unit_series` of all series, which must be of one length, in a block.
-
-        This is five times as fast: without its first volume, a series is exact in float32.
-        """
-        given = [each[:, block] for each in self.series]
-        unit = np.empty((len(given), *given[0].shape), np.float32)
-        with np.errstate(invalid="ignore", over="ignore"):
-            for own, series in zip(unit, given, strict=True):
-                np.subtract(series, series[0], out=own, dtype=np.result_type(series, np.float32))
-            unit -= unit.mean(axis=1, keepdims=True)
-            norm = np.sqrt(np.einsum("stf,stf->sf", unit, unit))
-            levels = np.abs([series[0] for series in given], dtype=float)
-            valid = np.isfinite(norm) & (norm > _FLAT * np.sqrt(unit.shape[1]) * levels)
-            unit *= 1 / np.where(valid, norm, 1)[:, None]
-        if not valid.all():
-            unit.swapaxes(1, 2)[~valid] = 0
-        return unit, valid
+    def unit(self, block: slice) -> UnitBlock:
+        """Standardise a block of all series, which must be of one length."""
+        return unit_block([x[:, block] for x in self.series], self.series[0].shape[1])
 
     def rows(self, block: slice) -> np.ndarray:
         """Return the (R, F) rows of M: equation 1, or with ratings equation 7."""
@@ -66,10 +52,10 @@ class Condition:
     def cut_up(self, block: slice, n: int) -> tuple[np.ndarray, np.ndarray]:
         """Return those rows, and the (n, F) parts of their mean from n stretches of time."""
         if self.ratings is None:
-            unit, valid = self.unit(block)
-            at_volumes = unit.sum(axis=0) ** 2 - np.einsum("stf,stf->tf", unit, unit)
-            parts = stretch_members(unit.shape[1], n) @ at_volumes / (2 * pair_counts(valid))
-            return pairwise_isc(unit, valid), parts
+            own = self.unit(block)
+            at_volumes = own.unit.sum(axis=0) ** 2 - np.einsum("stf,stf->tf", own.unit, own.unit)
+            members = stretch_members(len(at_volumes), n)
+            return own.pairs(), members @ at_volumes / (2 * pair_counts(own.valid))
         runs = zip(self.series, self.ratings, strict=True)
         both = np.stack([rating_correlation(unit_series(x[:, block])[0], r, n) for x, r in runs])
         of_runs = both[:, 1:].reshape(len(both), -1)
@@ -138,7 +124,7 @@ def condition_mean(condition: Condition) -> np.ndarray:
     """Return the (F,) mean of a condition's rows of M."""
     weights, blocks = condition.weights(), blocks_of([condition])
     if condition.ratings is None:
-        return np.concatenate([mean_isc(*condition.unit(block)) for block in blocks])
+        return np.concatenate([condition.unit(block).mean() for block in blocks])
     return np.concatenate([RowMeans(condition.rows(block))(weights)[0] for block in blocks])
 
 

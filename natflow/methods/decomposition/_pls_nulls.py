@@ -63,9 +63,9 @@ def series_shift_null(
         width = len(conditions) * (block.stop - block.start)
         for batch in feature_blocks(len(draws), _BATCH_FLOATS // width):
             means = _no_means(conditions, batch.stop - batch.start, block)
-            for mean, condition, (unit, valid) in zip(means, conditions, units, strict=True):
-                shifts = (fractions[batch, condition.people] * unit.shape[1]).astype(np.intp)
-                mean[:] = shifted_isc(unit, valid, shifts)
+            for mean, condition, own in zip(means, conditions, units, strict=True):
+                shifts = (fractions[batch, condition.people] * own.unit.shape[1]).astype(np.intp)
+                mean[:] = shifted_isc(own.unit, own.valid, shifts)
             grams[batch] += _grams(means)
     return grams
 
@@ -83,10 +83,10 @@ def series_aaft_null(
             served = np.flatnonzero(surrogate_of == surrogate)
             own = draws[served[0] : served[-1] + 1]
             means = _no_means(conditions, len(own), block)
-            for index, (unit, valid) in enumerate(units):
-                shuffled = np.stack([aaft(each.T.copy(), rng).T for each in unit])
-                shifts = shift_draws(seed, f"pls/aaft-shift/{index}", own, *unit.shape[:2])
-                means[index] = shifted_isc(shuffled, valid, shifts)
+            for index, given in enumerate(units):
+                shuffled = np.stack([aaft(each.T.copy(), rng).T for each in given.unit])
+                shifts = shift_draws(seed, f"pls/aaft-shift/{index}", own, *shuffled.shape[:2])
+                means[index] = shifted_isc(shuffled, given.valid, shifts)
             grams[served] += _grams(means)
     return grams
 

@@ -1,14 +1,13 @@
 """Synchrony along a stimulus. S subjects, T volumes, F features, M windows, D draws."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from natflow._progress import tracked
+from natflow.methods._threading import in_threads
 from natflow.methods.dynamics._measures import Course, pattern_isc, phase_synchrony, window_isc
 from natflow.methods.dynamics._timing import BAND, WINDOW_SECONDS, Measure, Timing
 from natflow.methods.resampling._draws import feature_blocks, p_against_null, shift_draws
@@ -142,10 +141,7 @@ def synchrony_course_in_blocks(
         parts = _pattern_regions(regions, n_features)
     else:
         parts = list(feature_blocks(n_features, _VALUES_AT_ONCE // (n_subjects * n_volumes)))
-    with ThreadPoolExecutor(threads) as pool:
-        courses, z, largest, mean_z, largest_mean = zip(
-            *tracked(pool.map(test, parts), len(parts)), strict=True
-        )
+    courses, z, largest, mean_z, largest_mean = zip(*in_threads(test, parts, threads), strict=True)
     course, null = np.hstack(courses), np.max(largest, axis=0)
     p_course = np.hstack([p_against_null(own, null).astype(np.float32) for own in z])
     p = p_against_null(np.concatenate(mean_z), np.max(largest_mean, axis=0))

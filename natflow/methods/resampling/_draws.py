@@ -10,6 +10,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
+_MOST_REPEATING = 24
+
 
 def _seed_sequence(seed: int, stream: str, *key: int) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed, spawn_key=(zlib.crc32(stream.encode()), *key))
@@ -49,6 +51,18 @@ def bootstrap_counts(seed: int, stream: str, draws: range, n: int) -> np.ndarray
     picks = (uniform_draws(seed, stream, draws, n) * n).astype(np.intp)
     picks += n * np.arange(len(draws))[:, None]
     return np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape)
+
+
+def distinct_splits(sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct rows of (D, N) booleans, and which of them each row is.
+
+    Few units have few ways to fall on two sides, so their draws repeat. Many are left as they are.
+    """
+    if sides.shape[1] > _MOST_REPEATING:
+        return sides, np.arange(len(sides))
+    codes = sides @ 2 ** np.arange(sides.shape[1])
+    _, first, which = np.unique(codes, return_index=True, return_inverse=True)
+    return sides[first], which
 
 
 def split_range(n: int, parts: int) -> list[range]:

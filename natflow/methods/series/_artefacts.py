@@ -4,6 +4,7 @@ R runs, T volumes, F features, K first volumes.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +38,12 @@ class Profile(NamedTuple):
     slow: np.ndarray
 
 
-def _polynomials(times: np.ndarray, order: int) -> np.ndarray:
-    return np.polynomial.legendre.legvander(times, order)
+@lru_cache(maxsize=8)
+def _fits(n_volumes: int, n_early: int, skip: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return what turns the volumes from ``skip`` on into slow waves, and into early trends."""
+    waves = np.polynomial.legendre.legvander(np.linspace(-1, 1, n_volumes), _TRENDS + _WAVES)
+    trends = waves[:, : _TRENDS + 1]
+    return np.linalg.qr(waves[skip:])[0].T[1:], trends[:n_early] @ np.linalg.pinv(trends[skip:])
 
 
 def profile_run(series: np.ndarray) -> Profile:
@@ -46,23 +51,21 @@ def profile_run(series: np.ndarray) -> Profile:
     n_volumes, n_features = series.shape
     if n_volumes < MIN_VOLUMES:
         return Profile(np.empty((0, 0)), np.empty((2, 0)))
-    columns = np.linspace(0, n_features - 1, min(n_features, _MOST_FEATURES)).astype(int)
-    values = series[:, columns].astype(float)
-    values -= values.mean(axis=0)
-    n_early, times = min(_MOST_EARLY, n_volumes // 6), np.linspace(-1, 1, n_volumes)
+    columns = np.linspace(0, n_features - 1, _MOST_FEATURES).astype(int)
+    sample = series if n_features <= _MOST_FEATURES else series.take(columns, axis=1)
+    n_early = min(_MOST_EARLY, n_volumes // 6)
     # Few volumes are set aside, because a trend is the less certain the further it is extended.
     skip = min(n_early, max(3, n_volumes // 40))
-    rest = values[skip:] - values[skip:].mean(axis=0)
-    basis = np.linalg.qr(_polynomials(times[skip:], _TRENDS + _WAVES))[0]
-    powers = (basis.T @ rest)[1:] ** 2
-    design = _polynomials(times, _TRENDS)
-    left = values - design @ (np.linalg.pinv(design[skip:]) @ values[skip:])
+    values = np.array(sample, float)
+    values -= values[skip:].mean(axis=0)
+    rest, (to_waves, to_early) = values[skip:], _fits(n_volumes, n_early, skip)
+    powers, early = (to_waves @ rest) ** 2, values[:n_early] - to_early @ rest
     total = np.einsum("tf,tf->f", rest, rest)
     spread = total - powers[:_TRENDS].sum(axis=0)
     usable = spread > 1e-10 * total
     slow = np.array([powers[:_TRENDS].mean(axis=0), powers[_TRENDS:].mean(axis=0)])
     sd = np.sqrt(np.where(usable, spread, np.nan) / (len(rest) - _TRENDS - 1))
-    return Profile(left[:n_early] / sd, slow * len(rest) / np.where(usable, total, np.nan))
+    return Profile(early / sd, slow * len(rest) / np.where(usable, total, np.nan))
 
 
 def _stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:

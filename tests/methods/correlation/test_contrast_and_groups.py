@@ -6,8 +6,9 @@ from scipy import stats
 
 from benchmarks.cases._isc_studies import dealt, excerpt, mixed_groups_p, song_series, synchronised
 from natflow.methods import isc, isc_contrast, isc_groups
-from natflow.methods.correlation._contrast import stretch_isc, stretch_lengths
+from natflow.methods.correlation._contrast import stretch_lengths
 from natflow.methods.correlation._isc import unit_series
+from natflow.methods.correlation._unit_block import UnitBlock
 from natflow.methods.correlation._welch_null import welch_null
 from natflow.methods.resampling._draws import permutation_draws
 
@@ -20,9 +21,9 @@ def sitcom(shared_data):
 @given(st.integers(3, 8), st.integers(3, 8), st.integers(0, 100))
 def test_the_welch_null_equals_scipy_on_each_permutation(m, n, seed):
     values = np.random.default_rng(seed).normal(size=(m + n, 520))
-    in_first = [np.arange(m + n) < m, *(permutation_draws(seed, "test", range(3), m + n) < m)]
+    in_first = [np.arange(m + n) < m, *(permutation_draws(seed, "test", range(12), m + n) < m)]
     t = np.array([stats.ttest_ind(values[s], values[~s], equal_var=False)[0] for s in in_first])
-    observed, extremes = welch_null(values[:m], values[m:], 3, seed, "test")
+    observed, extremes = welch_null(values[:m], values[m:], 12, seed, "test")
     np.testing.assert_allclose(observed, t[0], rtol=1e-3, atol=1e-4)
     np.testing.assert_allclose(extremes.T, [t[1:].max(axis=1), -t[1:].min(axis=1)], rtol=1e-3)
 
@@ -31,7 +32,7 @@ def test_each_stretch_has_the_isc_of_its_own_volumes():
     series = synchronised(np.random.default_rng(0), 5, 47, 3, 0.3)
     series[0, 10:20, 1] = 2
     expected = [isc(series[:, start : start + 10]) for start in range(0, 40, 10)]
-    np.testing.assert_allclose(stretch_isc(unit_series(series)[0], 10), expected, atol=1e-5)
+    np.testing.assert_allclose(UnitBlock(*unit_series(series)).stretch_isc(10), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,6 @@ from scipy import io, stats
 
 from natflow.methods import isc
 from natflow.methods.correlation._isc import leave_one_out_isc, unit_series
-from natflow.methods.correlation._large_studies import unit_and_sums
 from natflow.methods.correlation._overlap import shares_chi_squared
 from natflow.methods.resampling._fdr import benjamini_hochberg
 
@@ -58,18 +57,6 @@ def test_an_unusable_series_leaves_only_its_subject(fault):
     assert found[2] == pytest.approx(isc(series[1:])[2], abs=1e-6)
     assert np.isnan(found[3])
     assert np.isnan(leave_one_out_isc(*unit_series(series))[:, 2]).tolist() == [True] + [False] * 4
-
-
-def test_the_compiled_loop_of_a_large_study_equals_numpy():
-    series = (1000 + noisy(3)).astype(np.float32)
-    series[0, 5, 0], series[1, 7, 1], series[2, :, 2] = np.nan, np.inf, 1000.1
-    before = series.copy()
-    (plain, expected), (unit, found) = (unit_and_sums(series, n) for n in (6, 10**9))
-    np.testing.assert_array_equal(series, before)
-    np.testing.assert_array_equal(found.valid, expected.valid)
-    np.testing.assert_allclose(unit, plain, atol=1e-7)
-    np.testing.assert_allclose(found.mean, expected.mean, atol=1e-7)
-    np.testing.assert_allclose(found.leave_one_out, expected.leave_one_out, atol=1e-7)
 
 
 def test_leave_one_out_equals_the_authors_matlab(shared_data):

@@ -14,6 +14,7 @@ from natflow.methods.correlation._isc_difference import (
     self_normalised,
     t_of_normalised,
 )
+from natflow.methods.correlation._unit_block import UnitBlock
 from natflow.methods.resampling._draws import sign_draws
 
 
@@ -31,8 +32,8 @@ def test_each_pair_gets_its_own_six_correlations():
     for j, k in combinations(range(4), 2):
         r = np.corrcoef([one[j, :, 0], one[k, :, 0], other[j, :, 0], other[k, :, 0]])
         expected.append(zpf(r[0, 1], r[2, 3], r[0, 2], r[0, 3], r[1, 2], r[1, 3], 50))
-    (first, valid), (second, _) = unit_series(one), unit_series(other)
-    np.testing.assert_allclose(pair_differences(first, second, valid)[:, 0], expected, atol=1e-4)
+    first, second = UnitBlock(*unit_series(one)), UnitBlock(*unit_series(other))
+    np.testing.assert_allclose(pair_differences(first, second)[:, 0], expected, atol=1e-4)
 
 
 def test_pseudo_values_equal_the_plain_jackknife_without_an_absent_subject():
@@ -48,10 +49,11 @@ def test_pseudo_values_equal_the_plain_jackknife_without_an_absent_subject():
     assert t[0] == pytest.approx(stats.ttest_1samp(expected, 0).statistic, abs=1e-4)
 
 
-def test_flip_extremes_equal_a_loop_in_any_chunks():
-    scores = np.random.default_rng(2).normal(size=(7, 1500)).astype(np.float32)
+@pytest.mark.parametrize("n", [7, 30])  # few units repeat their flips
+def test_flip_extremes_equal_a_loop_in_any_chunks(n):
+    scores = np.random.default_rng(2).normal(size=(n, 1500)).astype(np.float32)
     sums = np.array(
-        [(signs[:, None] * scores).sum(0) for signs in sign_draws(5, "flip", range(300), 7)]
+        [(signs[:, None] * scores).sum(0) for signs in sign_draws(5, "flip", range(300), n)]
     )
     found = np.vstack([flip_extremes(scores, 5, part) for part in (range(140), range(140, 300))])
     np.testing.assert_allclose(found, np.column_stack([sums.max(1), -sums.min(1)]), atol=1e-5)

@@ -26,6 +26,11 @@ def rolled_isc(series, shifts):
     )
 
 
+def null_sd(series):
+    unit, valid = unit_series(series)
+    return shift_null_sd(np.fft.rfft(unit, axis=1), valid, unit.shape[1])
+
+
 def noise(seed, n_subjects, n_volumes, n_features, ar=0.4):
     return ar1_noise(np.random.default_rng(seed), (n_volumes, n_subjects, n_features), ar).swapaxes(
         0, 1
@@ -54,7 +59,7 @@ def test_a_large_study_s_null_equals_rolling_the_series():
 def test_the_null_sd_is_that_over_all_shifts(n_volumes):
     series = noise(1, 3, n_volumes, 2)
     null = rolled_isc(series, list(product([0], range(n_volumes), range(n_volumes))))
-    np.testing.assert_allclose(shift_null_sd(*unit_series(series)), null.std(axis=0), rtol=1e-4)
+    np.testing.assert_allclose(null_sd(series), null.std(axis=0), rtol=1e-4)
 
 
 @pytest.mark.parametrize("n_subjects", [8, 48])
@@ -90,7 +95,7 @@ def test_p_counts_a_plain_pool_of_all_features_or_of_evenly_spaced_ones(monkeypa
     monkeypatch.setattr(_pooled_null, "MOST_POOLED", 30 // step)
     monkeypatch.setattr(_pooled_null, "_FEWEST_POOLED", 1)
     series = noise(6, 4, 25, 30)
-    sd = shift_null_sd(*unit_series(series))
+    sd = null_sd(series)
     shifts = shift_draws(7, "shift/0", range(10 * step), 4, 25)
     pool = (rolled_isc(series, shifts) / sd)[:, ::step].ravel()
     expected = ((pool >= (isc(series) / sd)[:, None]).sum(axis=1) + 1) / (pool.size + 1)

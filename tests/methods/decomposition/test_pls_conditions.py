@@ -45,6 +45,6 @@ def test_factors_give_the_papers_equation_3():
 def test_unit_series_equal_the_general_ones_at_a_scanners_level(dtype):
     series = np.random.default_rng(0).normal(10_000, 30, (3, 500, 6)).astype(dtype)
     series[1, :, 2] = 10_000
-    unit, valid = Condition(list(series), np.arange(3)).unit(slice(None))
-    np.testing.assert_allclose(unit, unit_series(series)[0], atol=1e-6)
-    assert np.argwhere(~valid).tolist() == [[1, 2]]
+    block = Condition(list(series), np.arange(3)).unit(slice(None))
+    np.testing.assert_allclose(block.unit, unit_series(series)[0], atol=1e-6)
+    assert np.argwhere(~block.valid).tolist() == [[1, 2]]
