@@ -1,7 +1,7 @@
 """How a long loop tells the runner how far it is. Outside a run, this does nothing."""
 
 import time
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -11,24 +11,28 @@ _Item = TypeVar("_Item")
 _file: ContextVar[Path | None] = ContextVar("progress file", default=None)
 
 
-def tracked(items: Iterable[_Item], total: int | None = None) -> Iterator[_Item]:
+def tracked(
+    items: Iterable[_Item], total: int | None = None, weight: Callable[[_Item], int] = lambda _: 1
+) -> Iterator[_Item]:
     """Yield the items of a step's main loop, and let the run show what share of them is done.
 
-    ``total`` is their number, if they have no length. A loop inside this one reports nothing.
+    ``total`` is their number if they have no length, or the sum of their ``weight``. A loop inside
+    this one reports nothing.
     """
     total = len(items) if total is None and isinstance(items, Sized) else total
     if not (file := _file.get()) or not total:
         yield from items
         return
     _file.set(None)
-    written = time.monotonic()
+    written, done = time.monotonic(), 0
     try:
-        for done, item in enumerate(items):
+        for item in items:
             if time.monotonic() - written > 1:
                 written = time.monotonic()
                 with suppress(OSError):
                     file.write_text(f"{done / total:.4f}")
             yield item
+            done += weight(item)
     finally:
         _file.set(file)
 

@@ -2,13 +2,15 @@
 
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from nipype.pipeline.engine import Node
 
 from natflow._errors import InputError
+
+_WORTH_SAYING_GB = 0.1
 
 
 def amount(gb: float) -> str:
@@ -22,11 +24,15 @@ def _held_gb(node: Node) -> float:
     return 0.0
 
 
-def check_room(nodes: Iterable[Node], folder: Path) -> str:
-    """Return a sentence on the disk that these steps need, or refuse if it is not there."""
+def _to_write(nodes: Sequence[Node], stated: str) -> float:
     # A step first deletes its outdated files.
-    writers = [node for node in nodes if getattr(node, "disk_gb", 0)]
-    needed = sum(max(0.0, node.disk_gb - _held_gb(node)) for node in writers)
+    sizes = ((node, getattr(node, stated, 0.0)) for node in nodes)
+    return sum(max(0.0, gb - _held_gb(node)) for node, gb in sizes if gb)
+
+
+def check_room(nodes: Sequence[Node], folder: Path) -> str:
+    """Return a sentence on the disk that these steps need, or refuse if it is not there."""
+    needed, perhaps = _to_write(nodes, "disk_gb"), _to_write(nodes, "perhaps_gb")
     free = 1e-9 * shutil.disk_usage(folder).free
     if needed > free:
         raise InputError(
@@ -35,4 +41,14 @@ def check_room(nodes: Iterable[Node], folder: Path) -> str:
             "choose another place with --work-dir"
         )
     size = f"about {amount(needed)} of" if needed >= 0.001 else "hardly any"
-    return f"They need {size} disk in {folder}, where {amount(free)} are free."
+    text = f"They need {size} disk in {folder}, where {amount(free)} are free."
+    if perhaps >= _WORTH_SAYING_GB:
+        text += (
+            f" If drift or a start-up transient is found, removing it takes {amount(perhaps)} more"
+        )
+        text += (
+            ", which is not there: give --detrend and --startup."
+            if needed + perhaps > free
+            else "."
+        )
+    return text

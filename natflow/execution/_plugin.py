@@ -153,7 +153,7 @@ class LinearPlugin:
     def _begin_work(self) -> None:
         """Do, once, what must precede the first step that is not cached."""
         self._has_begun = True
-        room = check_room((self.nodes[name] for name in self.left), self.context.work.path)
+        room = check_room([self.nodes[name] for name in self.left], self.context.work.path)
         if self.context.output_dir:
             withdraw_results(self.context.output_dir)
         n_cached = sum(self.journal.counts[state] for state in FINISHED)

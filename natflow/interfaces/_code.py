@@ -60,9 +60,9 @@ def _file(module: str) -> Path | None:
     package, *inner = module.split(".")
     if (home := _home(package)) is None:
         return None
-    base = home.joinpath(*inner)
-    options = (base / "__init__.py", Path(f"{base}.py"), base)
-    return next((option for option in options if os.path.isfile(option)), None)
+    base = os.path.join(home, *inner)
+    options = (os.path.join(base, "__init__.py"), f"{base}.py", base)
+    return next(map(Path, filter(os.path.isfile, options)), None)
 
 
 @cache
@@ -93,9 +93,14 @@ def _imported(text: str, package: str) -> Iterator[str]:
                 yield from _exported(source, name)
 
 
+@cache
+def _has_stub(package: str) -> bool:
+    return _is_ours(package) and _ROOT.joinpath(*package.split(".")[1:], "__init__.pyi").exists()
+
+
 def _exported(package: str, name: str = "*") -> Iterator[str]:
     """Yield the modules behind a name. Our packages import theirs lazily, as their stubs say."""
-    if not (_is_ours(package) and _ROOT.joinpath(*package.split(".")[1:], "__init__.pyi").exists()):
+    if not _has_stub(package):
         yield f"{package}.{name}"
         return
     homes = _stub(package)

@@ -52,7 +52,8 @@ class Needs:
 
     ``gb`` is its memory beyond the interpreter's, ``minutes`` its time on one core (of all chunks
     together), and ``threads`` the most that it can use. A ``small`` step is not worth a job.
-    ``disk_gb`` is what it writes, where that is worth counting.
+    ``disk_gb`` is what it writes, where that is worth counting, and ``perhaps_gb`` what it may
+    write besides, depending on the data.
     """
 
     gb: float = 0.0
@@ -60,6 +61,7 @@ class Needs:
     threads: int = 1
     small: bool = False
     disk_gb: float = 0.0
+    perhaps_gb: float = 0.0
 
 
 SMALL = Needs(small=True)
@@ -74,6 +76,7 @@ class StepNode(CachingNode):
     minutes: float = 1.0
     threads: int = 1
     disk_gb: float = 0.0
+    perhaps_gb: float = 0.0
     factory: Any = None
     _stated: tuple[float, ...] = ()
 
@@ -94,6 +97,7 @@ class StepNode(CachingNode):
         self.n_procs = min(needs.threads, os.cpu_count() or 1)
         self.minutes, self.threads = needs.minutes, needs.threads
         self.run_without_submitting, self.disk_gb = needs.small, needs.disk_gb
+        self.perhaps_gb = needs.perhaps_gb
         self._stated = (self._mem_gb, self.minutes, self.threads)
 
     def plan(self, factory: Any, arguments: dict[str, Any]) -> None:

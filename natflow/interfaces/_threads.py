@@ -27,8 +27,10 @@ def _controller(n_modules: int) -> ThreadpoolController:
 
 
 @cache
-def _warm_blas(threads: int) -> None:
-    """Run a large product; before one, OpenBLAS is three times slower on mid-sized ones."""
+def _warm_up(threads: int) -> None:
+    # Once a large array has been freed, glibc reuses memory instead of mapping it anew.
+    np.empty(30_000_000, np.uint8)
+    # Before a large product, OpenBLAS is three times slower on mid-sized ones.
     np.ones((800, 400), np.float32) @ np.ones((400, 800), np.float32)
 
 
@@ -39,7 +41,7 @@ def limit_threads(threads: int) -> Iterator[None]:
     os.environ.update(dict.fromkeys(_VARIABLES, str(threads)))
     try:
         with _controller(len(sys.modules)).limit(limits=threads):
-            _warm_blas(threads)
+            _warm_up(threads)
             yield
     finally:
         for name, value in before.items():

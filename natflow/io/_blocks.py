@@ -13,7 +13,7 @@ _VALUES_PER_READ = 16_000_000
 _WIDE_FEATURES = 1024
 
 
-class _SeriesFile:
+class StoredSeries:
     """A .npy file that is opened for each read, as thousands would exhaust the descriptors."""
 
     def __init__(self, path: Path) -> None:
@@ -59,7 +59,7 @@ class SeriesStack:
         self.paths = [Path(path) for path in paths]
         if not paths:
             raise ValueError("needs at least one series")
-        self._files = [_SeriesFile(path) for path in self.paths]
+        self._files = [StoredSeries(path) for path in self.paths]
         shapes = [file.shape for file in self._files]
         for number, shape in enumerate(shapes, 1):
             if len(shape) != 2:

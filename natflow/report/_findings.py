@@ -22,6 +22,7 @@ class ReportInputs:
     files: Mapping[str, str]
     facts: Mapping[str, Any]
     study: Mapping[str, Any]
+    _tables: dict[str, "DataFrame"] = field(default_factory=dict, init=False, repr=False)
 
     def __contains__(self, key: str) -> bool:
         return key in self.files or key in self.facts
@@ -33,7 +34,9 @@ class ReportInputs:
         return read_json(self.files[key])
 
     def table(self, key: str) -> "DataFrame":
-        return read_result_table(self.files[key])
+        if key not in self._tables:
+            self._tables[key] = read_result_table(self.files[key])
+        return self._tables[key].copy()
 
     def array(self, key: str) -> np.ndarray:
         return np.load(self.files[key])

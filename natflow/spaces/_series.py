@@ -126,13 +126,12 @@ def series_blocks(
     else:
         values = read_columns(path, info)[start:stop]
         length = max(16, BLOCK_VALUES // info.n_features)
-        blocks = (
-            values[first : first + length].take(columns, axis=1)
-            for first in range(0, len(values), length)
-        )
+        blocks = (values[first : first + length] for first in range(0, len(values), length))
+        if not np.array_equal(columns, np.arange(info.n_features)):
+            blocks = (block.take(columns, axis=1) for block in blocks)
     for block in blocks:
         with np.errstate(over="ignore"):
-            block = np.ascontiguousarray(block, dtype=np.float32)
+            block = np.require(block, np.float32, ["C", "E", "O", "W"])
         block[np.isinf(block)] = np.nan
         block[:, absent] = np.nan
         yield block

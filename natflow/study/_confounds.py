@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -55,6 +56,7 @@ class Confounds:
         """Read a table with a row per volume of the file, or per kept volume."""
         self._path = Path(path)
         self._table, self._radians = read_confound_table(self._path)
+        self._numbers = cache(self._table.numbers)
         self._headers: dict[str, list[str]] = {}
         for header in self._table.columns:
             self._headers.setdefault(_key(header), []).append(header)
@@ -125,7 +127,7 @@ class Confounds:
             raise InputError(f"{self._path} has both {' and '.join(headers)}; keep one of them")
         if headers:
             unit = self._radians if key.startswith("rot") else None
-            return self._table.numbers(headers[0]) * (unit or 1.0)
+            return self._numbers(headers[0]) * (unit or 1.0)
         if name.endswith("_power2"):
             return self._whole(name.removesuffix("_power2")) ** 2
         if name.endswith("_derivative1"):

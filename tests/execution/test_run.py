@@ -141,6 +141,13 @@ def test_small_steps_run_side_by_side_in_reused_workers(folder, two_cores, start
         assert sum(other["blas"] for other in at_once) <= 2
 
 
+def test_a_step_that_would_outlast_the_others_gets_the_cores(folder, two_cores):
+    workflow = single(folder, threads=4, minutes=2)
+    workflow.add_nodes([add("brief", folder, threads=4, minutes=0.05)])
+    natflow.run(workflow, jobs=2)
+    assert facts(folder, "only")["threads"] == 2
+
+
 def test_steps_that_do_not_fit_in_memory_together_take_turns(folder, two_cores, capsys):
     for step in ("step0", "step1", "step2"):
         (folder / f"{step}.nap").touch()
@@ -254,6 +261,14 @@ def test_a_run_that_the_disk_cannot_hold_is_refused_and_cached_steps_do_not_coun
     new.disk_gb = 0.02
     natflow.run(workflow, "Linear")
     assert "They need about 20 MB of disk" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("gb", "said"), [(0.2, "200 MB more."), (1e9, "which is not there")])
+def test_disk_that_only_some_data_need_is_announced_and_not_refused(folder, capsys, gb, said):
+    workflow = single(folder)
+    workflow.get_node("only").perhaps_gb = gb
+    assert natflow.run(workflow, "Linear").run == 1
+    assert said in capsys.readouterr().err
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from nipype.pipeline.engine import Node
 
+from natflow.execution._estimates import minutes_of
 from natflow.execution._failure import Failure, cause_of_exit
 from natflow.execution._plugin import LinearPlugin, RunContext
 from natflow.execution._step import Outcome, is_portable
@@ -45,15 +46,22 @@ class MultiProcPlugin(LinearPlugin):
     def _free_cores(self) -> int:
         return self.cores - sum(task.threads for task in self._busy.values())
 
+    def _threads_for(self, node: Node, free: int) -> int:
+        """Return a step's share of the free cores, which is its share of the backlog's time.
+
+        Steps side by side beat threads within a step, unless one would outlast all the others.
+        """
+        if not isinstance(node, StepNode) or node.n_procs == 1:
+            return int(min(node.n_procs, self.cores))
+        share = minutes_of(node) / sum(minutes_of(self.nodes[name]) for name in self._backlog)
+        return int(min(node.n_procs, max(1, free * share + 0.25)))
+
     def _start_backlog(self) -> None:
         for name in list(self._backlog):
             if (free := self._free_cores()) == 0:
                 return
             node = self.nodes[name]
-            threads = min(node.n_procs, self.cores)
-            if isinstance(node, StepNode):  # Steps side by side beat threads within a step.
-                threads = min(threads, max(1, free // len(self._backlog)))
-            memory_gb = node.mem_gb_runtime
+            threads, memory_gb = self._threads_for(node, free), node.mem_gb_runtime
             in_use = sum(task.memory_gb for task in self._busy.values())
             if threads <= free and (not self._busy or in_use + memory_gb <= self.memory_gb):
                 self._backlog.remove(name)

@@ -81,6 +81,7 @@ def _serve(connection: Connection, parent: int) -> None:
         connection.send(outcome)
         if time.monotonic() - started > 1:  # Only a long step can leave much garbage.
             gc.collect()
+            gc.freeze()  # What is left is libraries, which need not be searched again.
 
 
 def main(descriptor: str, parent: str) -> None:

@@ -111,7 +111,7 @@ def fit_alignment(
 
 def _apply_needs(size: DataSize = TYPICAL) -> Needs:
     gb = 0.1 + 6 * size.run_gb + 2 * _films.transform_gb(size)
-    return Needs(gb, 0.05 + size.run_gb, small=size.run_gb < 0.005)
+    return Needs(gb, 0.05 + size.run_gb, small=size.run_gb < 0.005, disk_gb=size.run_gb)
 
 
 @step(_ALIGNED, needs=_apply_needs)

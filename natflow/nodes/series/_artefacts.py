@@ -100,8 +100,8 @@ def find_artefacts(
 
 
 def _removal_needs(size: DataSize = TYPICAL) -> Needs:
-    # Most studies need nothing removed, so no disk is counted on.
-    return Needs(0.1 + 2.5 * size.run_gb, 0.002 + size.run_gb / 10, small=size.run_gb < 0.02)
+    gb = size.run_gb
+    return Needs(0.1 + 2.5 * gb, 0.002 + gb / 10, small=gb < 0.02, perhaps_gb=gb)
 
 
 @step({"series": "The series, as it was if nothing had to be removed."}, needs=_removal_needs)

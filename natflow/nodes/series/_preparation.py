@@ -39,9 +39,11 @@ def _needs(
 
 
 def _fill(series: np.ndarray, blocks: Iterable[np.ndarray]) -> None:
-    volumes = (volume for block in blocks for volume in block)
-    for row, volume in zip(tracked(series), volumes, strict=True):
-        row[:] = volume
+    filled = 0
+    for block in tracked(blocks, len(series), weight=len):
+        series[filled : filled + len(block)] = block
+        filled += len(block)
+    assert filled == len(series)
 
 
 @takes_run("run", inputs_of_run)

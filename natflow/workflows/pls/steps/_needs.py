@@ -46,7 +46,7 @@ def null_needs(
     elif as_published:
         time = _values(size) * (125 * -(-draws // 200) + 0.2 * draws)
     else:
-        time = _rows(size, conditions) * size.features * (5 * size.volumes + draws / 5)
+        time = _rows(size, conditions) * size.features * (1.5 * size.volumes + draws / 7)
     return _needs(size, conditions, time, draws)
 
 

@@ -36,7 +36,7 @@ def _volumes(path: Path, start: int, stop: int | None) -> Iterator[np.ndarray]:
 
 
 def _prepare_needs(size: DataSize = TYPICAL) -> Needs:
-    return Needs(0.1, 0.05 + size.run_gb)
+    return Needs(0.1, 0.05 + size.run_gb, disk_gb=size.run_gb)
 
 
 @step(
@@ -132,7 +132,7 @@ def sampled_run(
 
 def _resample_needs(size: DataSize = TYPICAL) -> Needs:
     threads = 4 if size.run_gb > 0.05 else 1
-    return Needs(0.2 + size.features * 1e-6, 0.1 + 3 * size.run_gb, threads)
+    return Needs(0.2 + size.features * 1e-6, 0.1 + 3 * size.run_gb, threads, disk_gb=size.run_gb)
 
 
 @step(

@@ -43,7 +43,7 @@ _LABELS = np.array([3, 1, 2], np.uint8)
         "warp": "The rest of it, if there is any, as an ITK displacement field.",
         "quality": "The fit to the template, and the brain's volume.",
     },
-    needs=Needs(0.6, 0.2),
+    needs=Needs(0.6, 0.2, disk_gb=0.05),
 )
 def write_anatomy(
     t1w: Path, template: Path, normalization: ToSubject, tissues: list[Path]
@@ -82,7 +82,8 @@ def write_anatomy(
 
 
 def _volume_needs(size: DataSize = TYPICAL) -> Needs:
-    return Needs(0.1 + size.run_gb, 0.05 + size.run_gb)
+    # The disk holds the image and its copy among the results.
+    return Needs(0.1 + size.run_gb, 0.05 + size.run_gb, disk_gb=2 * size.run_gb)
 
 
 @step(
@@ -122,7 +123,7 @@ def write_bold(
 
 
 def _surface_needs(size: DataSize = TYPICAL) -> Needs:
-    return Needs(0.1 + 6 * size.run_gb, 0.1 + 5 * size.run_gb)
+    return Needs(0.1 + 6 * size.run_gb, 0.1 + 5 * size.run_gb, disk_gb=2 * size.run_gb)
 
 
 @step(

@@ -125,7 +125,7 @@ def register_to_template(t1w: Path, template: Path, num_threads: int = 1) -> Out
 
 
 def _whole_run(size: DataSize = TYPICAL) -> Needs:
-    return Needs(2 * size.run_gb, 0.05 + size.run_gb)
+    return Needs(2 * size.run_gb, 0.05 + size.run_gb, disk_gb=size.run_gb)
 
 
 @step({"bold": "The run with every slice at the time of the earliest."}, needs=_whole_run)

@@ -10,6 +10,7 @@ from natflow.interfaces._kinds import Array, Count, Rate
 from natflow.interfaces._node import DataSize, Needs
 from natflow.interfaces._outputs import Outputs
 from natflow.interfaces._step import step
+from natflow.methods._threading import in_threads
 from natflow.methods.clustering import _consensus, _state_null
 from natflow.methods.clustering._kmeans import Patterns
 from natflow.methods.clustering._state_metrics import in_film_order, state_means
@@ -39,14 +40,15 @@ def _clusterable(matrix: np.ndarray, k: int, share: float = 1.0) -> Patterns:
 
 def _patterns_needs(size: DataSize = WINDOWS) -> Needs:
     minutes = 0.02 + gram_minutes(size, edge_count(size))
-    return Needs(0.1 + isfc_gb(size) + gram_gb(size), minutes, 4 if gram_gb(size) > 0.05 else 1)
+    gb, threads = 0.1 + isfc_gb(size) + gram_gb(size), 4 if gram_gb(size) > 0.05 else 1
+    return Needs(gb, minutes, threads, disk_gb=gram_gb(size) or isfc_gb(size))
 
 
 @step(
     {"patterns": "The windows' correlations with each other or, past 25,000, the windows."},
     needs=_patterns_needs,
 )
-def window_patterns(isfc: Array, edges: Array | None = None) -> Outputs:
+def window_patterns(isfc: Array, edges: Array | None = None, num_threads: int = 1) -> Outputs:
     """Correlate every window's ISFC with every other's, once for all k-means fits.
 
     Parameters
@@ -60,11 +62,14 @@ def window_patterns(isfc: Array, edges: Array | None = None) -> Outputs:
     n_runs, n_windows, n_edges = isfc.shape
     used = np.arange(n_edges) if edges is None else np.array(edges)
     rows = np.empty((n_runs, n_windows, len(used)), np.float32)
-    for run in range(n_runs):
+
+    def read(run: int) -> None:
         # Read, not mapped: mapped pages would double the memory that the job is charged.
         offset = isfc.offset + run * isfc[0].nbytes
         values = np.fromfile(str(isfc.filename), isfc.dtype, n_windows * n_edges, offset=offset)
         rows[run] = values.reshape(n_windows, n_edges).take(used, axis=1)
+
+    list(in_threads(read, range(n_runs), num_threads))
     return {"patterns": Patterns.consuming(rows.reshape(-1, len(used))).matrix}
 
 

@@ -13,7 +13,7 @@ from natflow.interfaces._step import step
 from natflow.methods.connectivity._isfc import isfc, number_names, window_starts
 from natflow.methods.connectivity._reference import reference_weights
 from natflow.methods.connectivity._windowed_isfc import isfc_in_windows
-from natflow.workflows.states.steps._sizes import WINDOWS, isfc_gb
+from natflow.workflows.states.steps._sizes import WINDOWS, isfc_gb, useful_threads
 
 
 def stack_series(paths: Sequence[Path], n_volumes: int | None = None) -> np.ndarray:
@@ -45,7 +45,9 @@ def static_isfc(series: list[SeriesFile]) -> Outputs:
 
 
 def _dynamic_needs(size: DataSize = WINDOWS) -> Needs:
-    return Needs(0.1 + isfc_gb(size), 0.02 + 0.1 * isfc_gb(size))
+    return Needs(
+        0.1 + isfc_gb(size), 0.02 + 0.1 * isfc_gb(size), useful_threads(size), disk_gb=isfc_gb(size)
+    )
 
 
 @step(
@@ -66,6 +68,7 @@ def dynamic_isfc(
     folds: Count = 500,
     n_volumes: int | None = None,
     seed: int = 0,
+    num_threads: int = 1,
 ) -> Outputs:
     """Compute each run's ISFC in sliding windows, against random sets of reference runs.
 
@@ -106,5 +109,5 @@ def dynamic_isfc(
     )
     n_windows = len(window_starts(length, window, step))
     out = create_array("isfc", (n_runs, n_windows, n_regions * (n_regions - 1) // 2))
-    isfc_in_windows(runs, weights, window, step, out=out.view(np.ndarray))
+    isfc_in_windows(runs, weights, window, step, out=out.view(np.ndarray), threads=num_threads)
     return {"isfc": out, "weights": weights}

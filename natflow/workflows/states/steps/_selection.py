@@ -13,15 +13,23 @@ from natflow.interfaces._step import step
 from natflow.methods.clustering import _edge_selection
 from natflow.methods.clustering._state_metrics import mean_by_person
 from natflow.methods.connectivity._isfc import edge_regions, number_names
-from natflow.workflows.states.steps._sizes import PANDAS_GB, WINDOWS, edge_count, isfc_gb
+from natflow.workflows.states.steps._sizes import (
+    PANDAS_GB,
+    WINDOWS,
+    edge_count,
+    isfc_gb,
+    useful_threads,
+)
 
 
 def _counting_needs(size: DataSize = WINDOWS) -> Needs:
-    return Needs(0.1 + 2 * isfc_gb(size), 0.02 + 0.2 * isfc_gb(size))
+    return Needs(0.1 + 2 * isfc_gb(size), 0.02 + 0.2 * isfc_gb(size), useful_threads(size))
 
 
 @step({"counts": "Alpha x run x edge counts of transients."}, needs=_counting_needs)
-def count_transients(isfc: Array, rest: Array, alphas: list[float]) -> Outputs:
+def count_transients(
+    isfc: Array, rest: Array, alphas: list[float], num_threads: int = 1
+) -> Outputs:
     """Count the windows in which each edge passes the quantiles of its resting-state ISFC.
 
     Parameters
@@ -34,7 +42,9 @@ def count_transients(isfc: Array, rest: Array, alphas: list[float]) -> Outputs:
         Tail shares of the ISFC at rest.
     """
     film, resting = np.asarray(isfc), np.asarray(rest)
-    return {"counts": _edge_selection.count_transients(film, resting, np.array(alphas))}
+    return {
+        "counts": _edge_selection.count_transients(film, resting, np.array(alphas), num_threads)
+    }
 
 
 def _selection_needs(size: DataSize = WINDOWS) -> Needs:

@@ -19,6 +19,11 @@ def isfc_gb(size: DataSize) -> float:
     return 4e-9 * size.runs * size.volumes * edge_count(size)
 
 
+def useful_threads(size: DataSize) -> int:
+    """Return the threads that a pass over the ISFC can keep busy."""
+    return 4 if isfc_gb(size) > 0.1 else 1
+
+
 def gram_gb(size: DataSize) -> float:
     """Return the gigabytes of the windows' Gram matrix; none if they are too many for one."""
     n = size.runs * size.volumes
