@@ -4,16 +4,17 @@ import compileall
 import math
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import psutil
 
@@ -76,13 +77,15 @@ def _release_folder() -> tempfile.TemporaryDirectory:
     folder = tempfile.TemporaryDirectory(prefix="natflow-release-")
     archive = subprocess.check_output(["git", "archive", RELEASE, "natflow"], cwd=ROOT)
     subprocess.run(["tar", "-x", "-C", folder.name], input=archive, check=True)
-    compileall.compile_dir(folder.name, quiet=1)
     return folder
 
 
+@cache
 def code_folder(release: bool) -> Path:
     """Return the folder in which Python finds this checkout's natflow, or the release's."""
-    return Path(_release_folder().name) if release else ROOT
+    folder = Path(_release_folder().name) if release else ROOT
+    compileall.compile_dir(folder / "natflow", quiet=1)  # as an install does
+    return folder
 
 
 def run_python(code: str, release: bool = False) -> str:
@@ -121,6 +124,48 @@ def run_natflow(*arguments: object, release: bool = False) -> Measurement:
     cost = Measurement(seconds, cpu_seconds, peak, *_fullest_step(command))
     MEASURED.extend([cost] * (not release))
     return cost
+
+
+def run_afresh(output: Path, *arguments: object, release: bool = False) -> Measurement:
+    """Run a command on two cores, and delete its results."""
+    cost = run_natflow(*arguments, "-o", output, "--jobs", 2, release=release)
+    shutil.rmtree(output)
+    return cost
+
+
+def against_release(output: Path, *arguments: object, rounds: int = 3) -> str:
+    """Run a command with this checkout and the release in turn, and compare their median times."""
+    runs = [
+        [run_afresh(output, *arguments, release=release) for release in (False, True)]
+        for _ in range(rounds)
+    ]
+    ours, theirs = (sorted(side)[(rounds - 1) // 2] for side in zip(*runs, strict=True))
+    ratios = sorted(before.seconds / now.seconds for now, before in runs)
+    spread = f" ({ratios[0]:.1f}x to {ratios[-1]:.1f}x in {rounds} rounds)" * (rounds > 1)
+    return f"{ours} against {theirs}: {theirs.seconds / ours.seconds:.1f}x{spread}"
+
+
+def growth(
+    folder: Path,
+    base: str,
+    study: Callable[..., list[object]],
+    larger: Mapping[str, dict[str, Any]],
+) -> Iterator[Row]:
+    """Yield a command's cost at a base size, and at larger ones as multiples of that.
+
+    ``study(folder, **sizes)`` writes a study, and returns the command's arguments.
+    """
+
+    def cost_at(**sizes: Any) -> Measurement:
+        cost = run_afresh(folder / "out", *study(folder / "study", **sizes))
+        shutil.rmtree(folder / "study")
+        return cost
+
+    yield Row(base, str(usual := cost_at()))
+    for what, sizes in larger.items():
+        cost = cost_at(**sizes)
+        time_ratio, memory_ratio = cost.seconds / usual.seconds, cost.peak_gb / usual.peak_gb
+        yield Row(what, f"{cost}: {time_ratio:.1f}x the time, {memory_ratio:.1f}x the memory")
 
 
 def timed(function: Callable[[], _Result]) -> tuple[float, _Result]:

@@ -1,4 +1,4 @@
-"""Measure a whole-brain study, and one of ten times its size."""
+"""Measure how time and memory grow from the papers' sizes."""
 
 from benchmarks.pages import measure
 

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.cases import _affect_real as real
 from benchmarks.cases import _affect_studies as studies
-from benchmarks.harness import Measurement, Row, public_data, rate, run_natflow
+from benchmarks.harness import Row, growth, public_data, rate, run_afresh, run_natflow
 from natflow.io import read_summary
 from natflow.simulate import simulate_affect_study
 
@@ -53,34 +53,49 @@ _VARIANTS = {
 }
 
 
-def _affect(study, output: Path, *options: object) -> Measurement:
-    given = "--mask", study.mask, "--summary-ratings", study.summary_ratings, "--jobs", 2
-    return run_natflow("affect", study.table, "-o", output, *given, *options)
+def _papers_study(
+    folder: Path, n_subjects: int = 28, clusters: tuple[int, int] = (340, 390)
+) -> list[object]:
+    """Write a study, and return the command's arguments; the last two give its voxels."""
+    study = simulate_affect_study(
+        folder,
+        n_subjects=n_subjects,
+        n_films=18,
+        n_volumes=1168,
+        cluster_sizes=clusters,
+        voxel_mm=3,
+        whole_brain=False,
+    )
+    given = "--mask", study.mask, "--summary-ratings", study.summary_ratings
+    return ["affect", study.table, *given, "--features", study.features]
 
 
 def speed(folder: Path) -> Iterator[Row]:
     """Time the whole command at the paper's size."""
-    study = simulate_affect_study(
-        folder / "study",
-        n_subjects=28,
-        n_films=18,
-        n_volumes=1168,
-        cluster_sizes=(340, 390),
-        voxel_mm=3,
-        whole_brain=False,
-    )
-    cost = _affect(study, folder / "given", "--features", study.features)
+    command = _papers_study(folder / "study")
+    cost = run_afresh(folder / "given", *command)
     yield Row(
         "28 simulated subjects x 1,168 volumes x 730 given voxels: alignment, both classifiers, "
         "all folds, 10,000 shuffles, mixed models and report",
         f"{cost} ({cost.cpu_seconds:.0f} CPU s)",
         "60 s, 2 GB",
     )
-    cost = _affect(study, folder / "selected")
+    cost = run_natflow(*command[:-2], "-o", folder / "selected", "--jobs", 2)
     n_voxels = read_summary(folder / "selected")["selection"]["n_features"]
     yield Row(
         f"The same with voxels selected inside each fold ({n_voxels} by all subjects)",
         f"{cost} ({cost.cpu_seconds:.0f} CPU s)",
+    )
+
+
+def scale(folder: Path) -> Iterator[Row]:
+    """Grow the paper's study."""
+    larger: dict[str, dict] = {
+        "4x the voxels": {"clusters": (1360, 1560)},
+        "3x the subjects": {"n_subjects": 84},
+    }
+    yield from growth(
+        folder, "28 subjects x 1,168 volumes x 730 given voxels", _papers_study, larger
     )
 
 

@@ -15,7 +15,9 @@ from benchmarks.cases._decode_studies import patterns_of, shared_design
 from benchmarks.harness import (
     Row,
     code_folder,
+    growth,
     public_data,
+    run_afresh,
     run_natflow,
     run_python,
     timed,
@@ -59,21 +61,31 @@ def _bootstrap_rows() -> Iterator[Row]:
     )
 
 
-def _svm_stage(folder: Path) -> Row:
+def _papers_study(folder: Path, n_subjects: int = 7, n_voxels: int = _VOXELS) -> list[object]:
     """Excerpts are four volumes long, so that the SVM stage and not the reading is timed."""
     folder.mkdir(parents=True, exist_ok=True)
-    whole, rng, rows = brain_grid(2), np.random.default_rng(0), []
+    whole, rng, rows = brain_grid(2 if n_voxels <= _VOXELS else 1), np.random.default_rng(0), []
     mask = whole.mask.copy()
-    mask[whole.mask] = np.arange(whole.n_features) < _VOXELS
-    for subject in range(7):
+    mask[whole.mask] = np.arange(whole.n_features) < n_voxels
+    for subject in range(n_subjects):
         for k, condition in enumerate(("classical", "speech")):
-            series = ar1_noise(rng, (28, _VOXELS))
+            series = ar1_noise(rng, (28, n_voxels))
             series[:, 60_000 * k + 30_000 :][:, :2000] += 0.5
             np.save(path := folder / f"{subject}_{condition}.npy", series)
             rows.append({"subject": subject, "condition": condition, "path": path, "tr": 1})
     options = ["--mask", Grid(mask, whole.affine).save_mask(folder / "mask.nii.gz")]
-    options += ["--excerpt-seconds", 4, "--no-cnn", "--bootstraps", _BOOTSTRAPS, "--jobs", 2]
-    cost = run_natflow("decode", write_study(folder, rows), "-o", folder / "out", *options)
+    options += ["--excerpt-seconds", 4, "--no-cnn", "--bootstraps", _BOOTSTRAPS]
+    return ["decode", write_study(folder, rows), *options]
+
+
+def scale(folder: Path) -> Iterator[Row]:
+    base = "`--no-cnn`: 7 subjects x 14 excerpts x 220,000 voxels, 10,000 bootstraps"
+    larger = {"5x the voxels": {"n_voxels": 5 * _VOXELS}, "3x the subjects": {"n_subjects": 21}}
+    yield from growth(folder, base, _papers_study, larger)
+
+
+def _svm_stage(folder: Path) -> Row:
+    cost = run_afresh(folder / "out", *_papers_study(folder))
     shutil.rmtree(folder)
     return Row(
         "`natflow decode --no-cnn` at that size: baselines, 999 shuffles, 10,000 bootstraps, RFE, "

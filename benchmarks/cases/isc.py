@@ -1,8 +1,10 @@
 """Inter-subject correlation."""
 
+import os
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -11,7 +13,10 @@ from benchmarks.cases._isc_studies import synchronised
 from benchmarks.harness import (
     Measurement,
     Row,
+    against_release,
+    growth,
     public_data,
+    run_afresh,
     run_natflow,
     run_python,
     timed,
@@ -61,18 +66,17 @@ def _write(
             np.save(path := folder / f"{subject}_{condition}.npy", series)
             rows.append({"subject": subject, "condition": condition, "path": path, "tr": 2})
     options += ["--contrast", *conditions] if len(conditions) == 2 else []
-    return [write_study(folder, rows), *options]
+    return ["isc", write_study(folder, rows), *options]
 
 
-def _run(folder: Path, arguments: list[object], release: bool = False) -> Measurement:
-    cost = run_natflow("isc", *arguments, "-o", folder / "out", "--jobs", 2, release=release)
-    shutil.rmtree(folder / "out")
-    return cost
+def _papers_study(folder: Path, n_subjects: int = 16, n_voxels: int = 58_000) -> list[object]:
+    return _write(folder, (n_subjects, 147, n_voxels), ("edited", "unedited"), volume=True)
 
 
-def _against_release(folder: Path, arguments: list[object]) -> str:
-    ours, theirs = (_run(folder, arguments, release) for release in (False, True))
-    return f"{ours} against {theirs}: {theirs.seconds / ours.seconds:.1f}x"
+def _first_run(output: Path, *arguments: object) -> Measurement:
+    """Run a command with none of its loops compiled yet."""
+    with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(output.with_name("compiled"))):
+        return run_afresh(output, *arguments)
 
 
 def _shift_test_rows(folder: Path, shape: tuple[int, int, int] = (16, 147, 5000)) -> Iterator[Row]:
@@ -105,23 +109,24 @@ def _shift_test_rows(folder: Path, shape: tuple[int, int, int] = (16, 147, 5000)
 
 
 def speed(folder: Path) -> Iterator[Row]:
+    out = folder / "out"
     yield from _shift_test_rows(folder)
     if data := public_data():
         yield Row(
             "Song et al.'s 80 runs of 200 parcels (real), default settings, against the release",
-            _against_release(folder, [data / "song" / "runs.tsv"]),
+            against_release(out, "isc", song := data / "song" / "runs.tsv", rounds=5),
             "4x",
         )
-    paper = _write(folder / "paper", (16, 147, 58_000), ("edited", "unedited"), volume=True)
+        yield Row("The same as the first run after installing", str(_first_run(out, "isc", song)))
     yield Row(
         "The paper's analysis: 2 conditions x 16 subjects x 147 volumes x 58,000 voxels, "
         "10 million null values each, 25,000 flips, against the release",
-        _against_release(folder, paper),
+        against_release(out, *_papers_study(folder / "paper")),
         "2x",
     )
     shutil.rmtree(folder / "paper")
     many = _write(folder / "many", (300, 400, 300), ("film",), volume=False)
-    yield Row("300 subjects x 400 volumes x 300 parcels", str(_run(folder, many)), "30 s")
+    yield Row("300 subjects x 400 volumes x 300 parcels", str(run_afresh(out, *many)), "30 s")
     yield Row(
         "`natflow demo`, simulation included",
         str(run_natflow("demo", "-o", folder / "demo")),
@@ -130,6 +135,14 @@ def speed(folder: Path) -> Iterator[Row]:
     yield Row(
         "`natflow --help`", f"{min(run_natflow('--help').seconds for _ in range(3)):.2f} s", "0.5 s"
     )
+
+
+def scale(folder: Path) -> Iterator[Row]:
+    base = (
+        "Herbec et al.: 2 conditions x 16 subjects x 147 volumes x 58,000 voxels, with the contrast"
+    )
+    larger = {"10x the voxels": {"n_voxels": 580_000}, "10x the subjects": {"n_subjects": 160}}
+    yield from growth(folder, base, _papers_study, larger)
 
 
 def calibration(folder: Path) -> Iterator[Row]:

@@ -7,30 +7,35 @@ import numpy as np
 
 from benchmarks.cases import _pls_real_studies as real
 from benchmarks.cases import _pls_studies as studies
-from benchmarks.harness import Row, public_data, rate, run_natflow
+from benchmarks.harness import Row, against_release, growth, public_data, rate, run_afresh
 from natflow.methods.decomposition._pls_inference import above_chance
 from natflow.methods.resampling._fdr import benjamini_hochberg
 from natflow.simulate import simulate_pls_study
 
+_PAPER = "20 subjects x 6 conditions x 150 volumes x 20,484 vertices"
+
+
+def _papers_study(folder: Path, n_subjects: int = 20, mesh: str = "fsaverage5") -> list[object]:
+    study = simulate_pls_study(folder, n_subjects=n_subjects, n_volumes=150, mesh=mesh)
+    return ["pls", study.table, "--factors", "film", "viewing", "--atlas", study.atlas]
+
 
 def speed(folder: Path) -> Iterator[Row]:
-    study = simulate_pls_study(folder / "study", n_subjects=20, n_volumes=150)
-    command = ["pls", study.table, "--factors", "film", "viewing", "--atlas", study.atlas]
-    cost = run_natflow(*command, "-o", folder / "out", "--jobs", 2)
+    command, out = _papers_study(folder / "study"), folder / "out"
     yield Row(
-        "`natflow pls`, from files to report: 20 subjects x 6 conditions x 150 volumes x 20,484 "
-        "vertices, 1,000 draws and 10,000 bootstraps",
-        str(cost),
-        "4 GB",
+        f"`natflow pls`, from files to report: {_PAPER}, 10,000 bootstraps, against the release",
+        against_release(out, *command),
+        "2x, 4 GB",
     )
-    rated = run_natflow(*command, "--behavior", "amusement", "-o", folder / "out", "--jobs", 2)
-    before = run_natflow(*command, "-o", folder / "release", "--jobs", 2, release=True)
-    yield Row(
-        "The same command in the release, which draws 10,000 times",
-        f"{before}: {before.seconds / cost.seconds:.1f}x as long",
-        "2x",
-    )
-    yield Row("`--behavior amusement`, with the runs already loaded", str(rated))
+    yield Row("`--behavior amusement`", str(run_afresh(out, *command, "--behavior", "amusement")))
+
+
+def scale(folder: Path) -> Iterator[Row]:
+    larger: dict[str, dict] = {
+        "4x the vertices (fsaverage6)": {"mesh": "fsaverage6"},
+        "5x the subjects": {"n_subjects": 100},
+    }
+    yield from growth(folder, f"Lin et al.: {_PAPER}", _papers_study, larger)
 
 
 def _first_lv(what: str, make: Callable[[int], list], n: int, target: str) -> Iterator[Row]:

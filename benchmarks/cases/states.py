@@ -1,6 +1,5 @@
 """Dynamic ISFC states."""
 
-import shutil
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -10,14 +9,14 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.cases import _states_studies as studies
 from benchmarks.cases._states_calibration import homogeneity_rows, null_rows, power_rows, share
-from benchmarks.harness import Measurement, Row, public_data, run_natflow, timed
+from benchmarks.harness import Row, against_release, growth, public_data, timed
 from natflow.methods.clustering._kmeans import Patterns
 from natflow.methods.connectivity._reference import reference_weights
 from natflow.methods.connectivity._windowed_isfc import isfc_in_windows
 from natflow.simulate import simulate_states_study
 from natflow.simulate._core import ar1_noise
 
-_PAPER = {"n_controls": 15, "n_patients": 15, "n_regions": 267, "n_volumes": 176}
+_PAPER = "60 film and 30 rest runs, 267 regions, 167 windows, 25 values of K"
 
 
 def _against_scikit_learn(n_runs: int = 59, k: int = 130) -> Row:
@@ -45,27 +44,31 @@ def _against_scikit_learn(n_runs: int = 59, k: int = 130) -> Row:
     )
 
 
-def _run(folder: Path, *options: object, release: bool = False, **sizes: int) -> Measurement:
-    study = simulate_states_study(folder, effect=0.5, **sizes)
+def _papers_study(folder: Path, in_group: int = 15, n_regions: int = 267) -> list[object]:
+    people = {"n_controls": in_group, "n_patients": in_group}
+    study = simulate_states_study(
+        folder, effect=0.5, n_regions=n_regions, n_volumes=176, rest_volumes=150, **people
+    )
     given = ["--participants", study.participants, "--regressors", study.regressors]
-    given += ["--atlas", study.atlas, "--nuisance", "iq", "--jobs", 2, *options]
-    cost = run_natflow("states", study.table, "-o", folder / "out", *given, release=release)
-    shutil.rmtree(folder)
-    return cost
+    return ["states", study.table, *given, "--atlas", study.atlas, "--nuisance", "iq"]
 
 
 def speed(folder: Path) -> Iterator[Row]:
     yield _against_scikit_learn()
-    now, before = (
-        _run(folder / "paper", release=release, rest_volumes=150, **_PAPER)
-        for release in (False, True)
-    )
     yield Row(
-        "Bolton et al.'s size, from files to report: 60 film and 30 rest runs, 267 regions, 167 "
-        "windows, 25 values of K; edge selection keeps about ten times the paper's 2,604 edges",
-        f"{now}; the release {before}: {before.seconds / now.seconds:.1f}x",
-        "2x the release",
+        f"Bolton et al.'s size, from files to report, against the release: {_PAPER}; edge "
+        "selection keeps about ten times the paper's 2,604 edges",
+        against_release(folder / "out", *_papers_study(folder / "study")),
+        "2x",
     )
+
+
+def scale(folder: Path) -> Iterator[Row]:
+    larger = {
+        "2.2x the edges (400 regions)": {"n_regions": 400},
+        "2x the subjects": {"in_group": 30},
+    }
+    yield from growth(folder, f"Bolton et al.: {_PAPER}", _papers_study, larger)
 
 
 def _beside(what: str, found: list[tuple[bool, bool]], target: str = "at most 5%") -> Row:
