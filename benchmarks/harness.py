@@ -161,7 +161,8 @@ def growth(
         shutil.rmtree(folder / "study")
         return cost
 
-    yield Row(base, str(usual := cost_at()))
+    # The first run may have loops to compile.
+    yield Row(base, str(usual := min(cost_at(), cost_at())))
     for what, sizes in larger.items():
         cost = cost_at(**sizes)
         time_ratio, memory_ratio = cost.seconds / usual.seconds, cost.peak_gb / usual.peak_gb

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 
 from benchmarks.cases import _pls_real_studies as real
@@ -15,9 +16,17 @@ from natflow.simulate import simulate_pls_study
 _PAPER = "20 subjects x 6 conditions x 150 volumes x 20,484 vertices"
 
 
-def _papers_study(folder: Path, n_subjects: int = 20, mesh: str = "fsaverage5") -> list[object]:
-    study = simulate_pls_study(folder, n_subjects=n_subjects, n_volumes=150, mesh=mesh)
-    return ["pls", study.table, "--factors", "film", "viewing", "--atlas", study.atlas]
+def _papers_study(folder: Path, n_subjects: int = 20, in_hemisphere: int = 0) -> list[object]:
+    """Write a study on fsaverage5, whose vertices are repeated if a hemisphere is to have more."""
+    study = simulate_pls_study(folder, n_subjects=n_subjects, n_volumes=150)
+    command = ["pls", study.table, "--factors", "film", "viewing"]
+    if not in_hemisphere:
+        return [*command, "--atlas", study.atlas]
+    for path in folder.glob("*.mgh"):
+        image = nib.load(path, mmap=False)
+        values = np.asarray(image.dataobj).take(range(in_hemisphere), axis=0, mode="wrap")
+        nib.MGHImage(values, image.affine).to_filename(path)
+    return command
 
 
 def speed(folder: Path) -> Iterator[Row]:
@@ -32,7 +41,7 @@ def speed(folder: Path) -> Iterator[Row]:
 
 def scale(folder: Path) -> Iterator[Row]:
     larger: dict[str, dict] = {
-        "4x the vertices (fsaverage6)": {"mesh": "fsaverage6"},
+        "4x the vertices (fsaverage6's number)": {"in_hemisphere": 40_962},
         "5x the subjects": {"n_subjects": 100},
     }
     yield from growth(folder, f"Lin et al.: {_PAPER}", _papers_study, larger)

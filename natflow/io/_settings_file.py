@@ -10,7 +10,7 @@ from typing import Any
 import tomli_w
 
 from natflow._errors import InputError
-from natflow.settings._base import Settings, field_type
+from natflow.settings._base import Derived, Settings, field_type
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 1_000_000
@@ -26,7 +26,8 @@ def settings_to_toml(command: str, study: Path, settings: Settings) -> str:
     """Return the text of a settings file."""
     values = {field.name: getattr(settings, field.name) for field in fields(settings)}
     header = {"format_version": FORMAT_VERSION, "command": command, "study": str(study)}
-    return tomli_w.dumps(header | {k: _plain(v) for k, v in values.items() if v is not None})
+    given = {k: _plain(v) for k, v in values.items() if not isinstance(v, Derived | None)}
+    return tomli_w.dumps(header | given)
 
 
 def settings_from_toml(text: str) -> dict[str, Any]:

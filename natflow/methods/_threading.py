@@ -16,7 +16,7 @@ def in_threads(
     work: Callable[[_Item], _Result], items: Sequence[_Item], threads: int
 ) -> Iterator[_Result]:
     """Yield each item's result in order, and show the progress."""
-    if threads == 1:
+    if threads == 1 or len(items) == 1:
         yield from map(work, tracked(items))
         return
     # Threads that each start BLAS's own would only get in each other's way.

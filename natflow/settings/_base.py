@@ -22,7 +22,7 @@ def setting(
     minimum: float | None = None,
     maximum: float | None = None,
     metavar: str | tuple[str, ...] | None = None,
-    derived: Callable[[Any], Any] | None = None,
+    derived: Callable[[Any], int] | None = None,
 ) -> Any:
     """Declare a field of type bool, int, float, str or Path, a tuple of one, or ``... | None``.
 
@@ -33,20 +33,21 @@ def setting(
     return field(default=default, metadata={**about, "metavar": metavar, "derived": derived})
 
 
+class Derived(int):
+    """A setting that was not given. It is not saved, and follows the others when they change."""
+
+
 def draws_for(level: float, usual: int, most: int, in_tail: int = 25) -> int:
     """Return the usual number of draws, or as many as put ``in_tail`` beyond a stricter level."""
     return min(max(usual, math.ceil(in_tail / level)), most)
 
 
-def draws_setting(what: str, usual: int, most: int, levels: Sequence[str] = ("alpha",)) -> Any:
-    """Declare a number of draws that, unless it is given, rises to what the ``levels`` need."""
-
-    def needed(settings: Any) -> int:
-        return draws_for(min(getattr(settings, name) for name in levels), usual, most)
-
-    flags = " or ".join(map(flag, levels))
-    text = f"{what}; by default {usual:,}, and more if {flags} needs them"
-    return setting(None, text, minimum=1, maximum=most, derived=needed)
+def draws_setting(what: str, usual: int, most: int) -> Any:
+    """Declare a number of draws that, unless it is given, rises to what ``alpha`` needs."""
+    text = f"{what}; by default {usual:,}, and more if --alpha needs them"
+    return setting(
+        None, text, minimum=1, maximum=most, derived=lambda own: draws_for(own.alpha, usual, most)
+    )
 
 
 class FieldType(NamedTuple):
@@ -106,7 +107,9 @@ def _check_item(value: Any, declared: Field[Any]) -> Any:
 
 
 def _convert(value: Any, declared: Field[Any], kind: FieldType) -> Any:
-    if value is None and (kind.optional or declared.metadata.get("derived")):
+    if declared.metadata.get("derived") and (value is None or isinstance(value, Derived)):
+        return None
+    if value is None and kind.optional:
         return None
     if not kind.many:
         return _check_item(_convert_item(value, kind.item), declared)
@@ -135,7 +138,7 @@ class Settings:
             raise InputError(problems)
         for declared in fields(self):
             if getattr(self, declared.name) is None and (rule := declared.metadata.get("derived")):
-                object.__setattr__(self, declared.name, rule(self))
+                object.__setattr__(self, declared.name, Derived(rule(self)))
         if problems := list(self._conflicts()):
             raise InputError(problems)
 

@@ -61,9 +61,10 @@ class MultiProcPlugin(LinearPlugin):
             if (free := self._free_cores()) == 0:
                 return
             node = self.nodes[name]
-            threads, memory_gb = self._threads_for(node, free), node.mem_gb_runtime
+            memory_gb = node.mem_gb_runtime
             in_use = sum(task.memory_gb for task in self._busy.values())
-            if threads <= free and (not self._busy or in_use + memory_gb <= self.memory_gb):
+            fits = not self._busy or in_use + memory_gb <= self.memory_gb
+            if fits and (threads := self._threads_for(node, free)) <= free:
                 self._backlog.remove(name)
                 self._start(name, threads, memory_gb)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from natflow.settings._base import AnalysisSettings, flag, setting
+from natflow.settings._base import AnalysisSettings, draws_setting, flag, setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,9 +43,9 @@ class IscSettings(AnalysisSettings):
     fdr: float = setting(
         0.001, "false discovery rate of the ISC maps", minimum=1e-12, maximum=0.5, metavar="Q"
     )
-    flips: int = setting(25_000, "sign flips for --contrast", minimum=1, maximum=10**7)
-    permutations: int = setting(
-        10_000, "permutations of groups, and of a contrast's stretches", minimum=1, maximum=10**6
+    flips: int = draws_setting("sign flips for --contrast", 25_000, 10**7)
+    permutations: int = draws_setting(
+        "permutations of groups, and of a contrast's stretches", 10_000, 10**6
     )
     alpha: float = setting(
         0.05, "family-wise error rate of differences", minimum=1e-6, maximum=0.5, metavar="P"

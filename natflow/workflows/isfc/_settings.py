@@ -24,9 +24,7 @@ class IsfcSettings(AnalysisSettings):
         metavar=("A", "B"),
     )
     draws: int = draws_setting("circular shifts of the subjects' runs", 1000, 10**6)
-    permutations: int = setting(
-        5000, "sign flips or permutations for differences", minimum=1, maximum=10**6
-    )
+    permutations: int = draws_setting("sign flips or permutations for differences", 5000, 10**6)
     alpha: float = setting(
         0.05, "family-wise error rate of each matrix or map", minimum=1e-6, maximum=0.5, metavar="P"
     )

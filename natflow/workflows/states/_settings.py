@@ -95,7 +95,6 @@ class StatesSettings(AnalysisSettings):
         "null values for each window, and the least number of permutations",
         998,
         100_000,
-        ("alpha", "fdr"),
     )
     fdr: float = setting(
         0.05, "false discovery rate over windows", minimum=1e-12, maximum=0.5, metavar="Q"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from natflow.settings._base import AnalysisSettings, setting
+from natflow.settings._base import AnalysisSettings, draws_setting, setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +20,7 @@ class TraitsSettings(AnalysisSettings):
     pairs: Path | None = setting(
         None, "a subjects x subjects table to relate to ISC, with names on its rows and columns"
     )
-    permutations: int = setting(5000, "permutations of the subjects", minimum=1, maximum=10**6)
+    permutations: int = draws_setting("permutations of the subjects", 5000, 10**6)
     alpha: float = setting(
         0.05, "family-wise error rate of each map", minimum=1e-6, maximum=0.5, metavar="P"
     )

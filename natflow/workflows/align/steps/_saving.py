@@ -16,8 +16,8 @@ from natflow.study._alignment import Origin, write_origin
 
 
 def _needs(size: DataSize = TYPICAL) -> Needs:
-    # A brain fills about a quarter of its image. The files are copied among the results.
-    return Needs(0.1 + 8 * size.run_gb, 0.1 + 2 * size.gb, disk_gb=2 * size.gb)
+    # A brain fills about a quarter of its image.
+    return Needs(0.1 + 8 * size.run_gb, 0.1 + 2 * size.gb, disk_gb=size.gb)
 
 
 @step({"files": "The series, sidecars and tables, by name in the results folder."}, needs=_needs)

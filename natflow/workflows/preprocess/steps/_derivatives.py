@@ -82,8 +82,7 @@ def write_anatomy(
 
 
 def _volume_needs(size: DataSize = TYPICAL) -> Needs:
-    # The disk holds the image and its copy among the results.
-    return Needs(0.1 + size.run_gb, 0.05 + size.run_gb, disk_gb=2 * size.run_gb)
+    return Needs(0.1 + size.run_gb, 0.05 + size.run_gb, disk_gb=size.run_gb)
 
 
 @step(
@@ -123,7 +122,7 @@ def write_bold(
 
 
 def _surface_needs(size: DataSize = TYPICAL) -> Needs:
-    return Needs(0.1 + 6 * size.run_gb, 0.1 + 5 * size.run_gb, disk_gb=2 * size.run_gb)
+    return Needs(0.1 + 6 * size.run_gb, 0.1 + 5 * size.run_gb, disk_gb=size.run_gb)
 
 
 @step(

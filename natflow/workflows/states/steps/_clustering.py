@@ -40,8 +40,10 @@ def _clusterable(matrix: np.ndarray, k: int, share: float = 1.0) -> Patterns:
 
 def _patterns_needs(size: DataSize = WINDOWS) -> Needs:
     minutes = 0.02 + gram_minutes(size, edge_count(size))
-    gb, threads = 0.1 + isfc_gb(size) + gram_gb(size), 4 if gram_gb(size) > 0.05 else 1
-    return Needs(gb, minutes, threads, disk_gb=gram_gb(size) or isfc_gb(size))
+    threads = 4 if gram_gb(size) > 0.05 else 1
+    # Each thread holds a run twice while it picks the edges.
+    gb = 0.1 + isfc_gb(size) * (1 + 2 * threads / size.runs) + gram_gb(size)
+    return Needs(gb, minutes, threads, disk_gb=gram_gb(size))
 
 
 @step(

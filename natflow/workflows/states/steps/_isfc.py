@@ -13,7 +13,7 @@ from natflow.interfaces._step import step
 from natflow.methods.connectivity._isfc import isfc, number_names, window_starts
 from natflow.methods.connectivity._reference import reference_weights
 from natflow.methods.connectivity._windowed_isfc import isfc_in_windows
-from natflow.workflows.states.steps._sizes import WINDOWS, isfc_gb, useful_threads
+from natflow.workflows.states.steps._sizes import NUMBA_GB, WINDOWS, isfc_gb, useful_threads
 
 
 def stack_series(paths: Sequence[Path], n_volumes: int | None = None) -> np.ndarray:
@@ -46,7 +46,10 @@ def static_isfc(series: list[SeriesFile]) -> Outputs:
 
 def _dynamic_needs(size: DataSize = WINDOWS) -> Needs:
     return Needs(
-        0.1 + isfc_gb(size), 0.02 + 0.1 * isfc_gb(size), useful_threads(size), disk_gb=isfc_gb(size)
+        NUMBA_GB + 0.1 + isfc_gb(size),
+        0.02 + 0.1 * isfc_gb(size),
+        useful_threads(size),
+        disk_gb=isfc_gb(size),
     )
 
 
