@@ -7,8 +7,10 @@ from pathlib import Path
 import pytest
 
 from natflow._commands import command_part
+from natflow.interfaces._recipe import follow_recipe
 from natflow.io import Run, read_summary
 from natflow.io._settings_file import read_settings_file, settings_to_toml
+from natflow.study._alignment import Origin, _read_origin
 from natflow.study._table import read_study_table
 
 STORED = Path(__file__).parent / "data" / "version_1"
@@ -35,3 +37,16 @@ def test_a_study_table_opens_with_every_column():
 def test_a_summary_opens_whole():
     stored = json.loads((STORED / "summary.json").read_text(encoding="utf-8"))
     assert stored.items() <= read_summary(STORED).items()
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("figures/*.zip")), ids=lambda path: path.stem)
+def test_a_figure_is_drawn_again_from_its_source(path):
+    figure = follow_recipe(path, {})
+    figure.canvas.draw()
+    assert any(
+        axes.lines or axes.collections or axes.patches or axes.artists for axes in figure.axes
+    )
+
+
+def test_an_aligned_series_sidecar_opens_whole():
+    assert _read_origin(STORED / "aligned.nii.gz") == Origin(True, ("part1",), 0, False)

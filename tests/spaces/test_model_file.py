@@ -1,4 +1,4 @@
-"""natflow 0.1.0 saved simulated_model_v1.npz. Never remake it: every release must read it."""
+"""natflow 0.1.0 saved the simulated models. Never remake them: every release must read them."""
 
 import json
 import pickle
@@ -39,6 +39,15 @@ def test_version_1_means_what_the_manual_says(stored):
     for weights, own in zip(stored["weights"], about["classifiers"], strict=True):
         expected = expit(own["slope"] * (shared @ weights + own["intercept"]) + own["offset"])
         np.testing.assert_allclose(decoded[own["label"]], expected, atol=1e-5)
+
+
+def test_version_2_means_what_the_manual_says():
+    path = VERSION_1.with_name("simulated_model_v2.npz")
+    series, model = np.random.default_rng(0).normal(5, 2, (12, 6)), read_model(path)
+    with np.load(path, allow_pickle=False) as stored:
+        rotation, basis = (stored[name].reshape(6, 2) for name in ("rotations_1", "bases"))
+    shared = model.project(series, model.transforms["sub-02"])
+    np.testing.assert_allclose(shared, zscore(series) @ rotation @ basis.T, atol=1e-5)
 
 
 def test_version_1_aligns_a_new_subject_whose_voxels_are_swapped():
