@@ -18,6 +18,7 @@ FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 _BLOCK_VALUES = 4_000_000
 # Slices that are smoothed at a time, few enough to stay in the processor's cache.
 _SLAB = 8
+_VALUES_WORTH_COMPILING = 30_000_000
 
 
 def varying(series: np.ndarray) -> np.ndarray:
@@ -77,6 +78,7 @@ class VolumeGaussian:
         self._inside = np.zeros(self._shape, bool)
         self._inside[*voxels.T] = True
         x, y, z = map(_gaussian_matrix, self._shape, fwhm / FWHM_PER_SIGMA / np.asarray(voxel_mm))
+        self._taps = [np.trim_zeros(np.append(g[0, :0:-1], g[0])) for g in (x, y, z)]
         self._slabs = []
         for first in range(0, self._shape[0], _SLAB):
             own = slice(*np.searchsorted(voxels[:, 0], [first, first + _SLAB]))
@@ -100,6 +102,14 @@ class VolumeGaussian:
                 slab = (y @ slab).reshape(-1, part.shape[2]) @ z
                 slab.take(picks, out=result[own], mode="clip")
         return sums
+
+    def weigher(self, n_values: int) -> Callable[[np.ndarray], np.ndarray]:
+        """Return `weigh_rows`, or its compiled twin if there are many values to weigh."""
+        if n_values < _VALUES_WORTH_COMPILING:
+            return self.weigh_rows
+        from natflow.methods.spaces._volume_kernel import CompiledGaussian
+
+        return CompiledGaussian(np.argwhere(self._inside), self._taps).weigh_rows
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return self.weigh_rows(np.ascontiguousarray(values.T)).T
@@ -128,15 +138,14 @@ def smoothed_blocks(series: np.ndarray, weights: Weights) -> Iterator[np.ndarray
         yield from (smooth_rows(np.asarray(series[r]), weights, usable) for r in row_blocks(series))
         return
     # Every volume has the same voxels, so their weights' sums are needed only once.
-    scale = 1 / np.where(
-        usable, weights.weigh_rows(usable[None].astype(np.float32))[0], np.float32(1)
-    )
+    weigh = weights.weigher(series.size)
+    scale = 1 / np.where(usable, weigh(usable[None].astype(np.float32))[0], np.float32(1))
     idle = np.flatnonzero(~usable)
     for rows in feature_blocks(len(series), 2):
         block = np.array(series[rows]) if len(idle) else series[rows]
         if len(idle):
             block[:, idle] = 0
-        smoothed = weights.weigh_rows(block)
+        smoothed = weigh(block)
         smoothed *= scale
         smoothed[:, idle] = series[rows, idle]
         yield smoothed

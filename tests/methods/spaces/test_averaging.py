@@ -122,3 +122,17 @@ def test_smoothing_in_slabs_equals_a_plain_gaussian_filter(seed, has_gap):
     expected = np.where(usable, plain(np.where(usable, series, 0)) / plain(usable), series)
     found = np.vstack([*smoothed_blocks(series, VolumeGaussian(mask, [2, 3, 2.5], 6))])
     np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+@given(st.tuples(*[st.integers(1, 40)] * 3), st.floats(0.1, 30), st.floats(0.02, 1))
+def test_the_compiled_gaussian_equals_scipy_in_any_mask(shape, fwhm, share):
+    rng, voxel_mm = np.random.default_rng(0), np.array([2, 3, 1.5])
+    mask = rng.random(shape) < share
+    mask.flat[rng.integers(mask.size)] = True
+    volumes = rng.normal(size=(2, *shape)) * mask
+    sigmas = fwhm / np.sqrt(8 * np.log(2)) / voxel_mm
+    expected = gaussian_filter(volumes, sigmas, mode="constant", axes=(1, 2, 3))[:, mask]
+    usual = gaussian_filter(mask.astype(float), sigmas, mode="constant")[mask]
+    weigh = VolumeGaussian(mask, voxel_mm, fwhm).weigher(10**9)
+    found = weigh(volumes[:, mask]) / weigh(np.ones((1, mask.sum())))
+    assert_allclose(found, expected / usual, atol=1e-5)
