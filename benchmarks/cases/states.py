@@ -66,7 +66,7 @@ def speed(folder: Path) -> Iterator[Row]:
 def scale(folder: Path) -> Iterator[Row]:
     larger = {
         "2.2x the edges (400 regions)": {"n_regions": 400},
-        "2x the subjects": {"in_group": 30},
+        "1.6x the subjects": {"in_group": 24},
     }
     yield from growth(folder, f"Bolton et al.: {_PAPER}", _papers_study, larger)
 

@@ -42,13 +42,8 @@ def check_room(nodes: Sequence[Node], folder: Path) -> str:
         )
     size = f"about {amount(needed)} of" if needed >= 0.001 else "hardly any"
     text = f"They need {size} disk in {folder}, where {amount(free)} are free."
-    if perhaps >= _WORTH_SAYING_GB:
-        text += (
-            f" If drift or a start-up transient is found, removing it takes {amount(perhaps)} more"
-        )
-        text += (
-            ", which is not there: give --detrend and --startup."
-            if needed + perhaps > free
-            else "."
-        )
-    return text
+    if perhaps < _WORTH_SAYING_GB:
+        return text
+    more = f"If drift or a start-up transient is found, removing it takes {amount(perhaps)} more"
+    advice = ", which is not there: give --detrend and --startup" * (needed + perhaps > free)
+    return f"{text} {more}{advice}."

@@ -37,11 +37,9 @@ class PictureArtist(Artist):
         zoom, packed = 1 + is_coarse * (420 // max(self.image.size)), io.BytesIO()
         size = zoom * self.image.width, zoom * self.image.height
         self.image.resize(size, Image.Resampling.NEAREST).save(packed, "png", compress_level=2)
-        box = low[0], svg.height - high[1], *(high - low)
-        attributes = dict(
-            zip(("x", "y", "width", "height"), map("{:.3f}".format, box), strict=True)
-        )
-        attributes["xlink:href"] = (
-            f"data:image/png;base64,{base64.b64encode(packed.getvalue()).decode()}"
-        )
-        svg.writer.element("image", attrib=attributes, preserveAspectRatio="none")
+        width, height = high - low
+        box = {"x": low[0], "y": svg.height - high[1], "width": width, "height": height}
+        attributes = {name: f"{value:.3f}" for name, value in box.items()}
+        link = f"data:image/png;base64,{base64.b64encode(packed.getvalue()).decode()}"
+        attributes |= {"preserveAspectRatio": "none", "xlink:href": link}
+        svg.writer.element("image", attrib=attributes)
