@@ -42,7 +42,7 @@ def speed(folder: Path) -> Iterator[Row]:
 def scale(folder: Path) -> Iterator[Row]:
     larger: dict[str, dict] = {
         "4x the vertices (fsaverage6's number)": {"in_hemisphere": 40_962},
-        "5x the subjects": {"n_subjects": 100},
+        "2x the subjects": {"n_subjects": 40},
     }
     yield from growth(folder, f"Lin et al.: {_PAPER}", _papers_study, larger)
 
