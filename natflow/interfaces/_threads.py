@@ -9,6 +9,8 @@ from functools import cache, lru_cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from natflow.methods._memory import reuse_freed_memory
+
 # Read by libraries that a step loads and by programs that it starts. The last is JAX's.
 _VARIABLES = (
     "OMP_NUM_THREADS",
@@ -28,8 +30,7 @@ def _controller(n_modules: int) -> ThreadpoolController:
 
 @cache
 def _warm_up(threads: int) -> None:
-    # Once a large array has been freed, glibc reuses memory instead of mapping it anew.
-    np.empty(30_000_000, np.uint8)
+    reuse_freed_memory()
     # Before a large product, OpenBLAS is three times slower on mid-sized ones.
     np.ones((800, 400), np.float32) @ np.ones((400, 800), np.float32)
 

@@ -4,9 +4,10 @@ import numpy as np
 
 from natflow.methods._compiling import compiled
 from natflow.methods._lanes import LANES, aligned_zeros, copy_in, copy_out, load, zeros
-from natflow.methods.correlation._isc import _FLAT, PairSums, pair_counts
+from natflow.methods.correlation._isc import _FLAT, PairSums, mean_over_pairs
 from natflow.methods.correlation._unit_block import UnitBlock
-from natflow.methods.series._fourier import Plan, plan, spectrum
+from natflow.methods.series._fourier import spectrum
+from natflow.methods.series._fourier_plan import Plan, plan
 
 
 @compiled
@@ -108,7 +109,7 @@ class CompiledBlock(UnitBlock):
         return norm2, products
 
     def mean(self) -> np.ndarray:
-        return (self._added_up(0)[0] - self.valid.sum(axis=0)) / (2 * pair_counts(self.valid))
+        return mean_over_pairs(self._added_up(0)[0], self.valid)
 
     def sums(self) -> PairSums:
         norm2, products = self._added_up(len(self.unit))

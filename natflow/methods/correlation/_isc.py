@@ -54,10 +54,15 @@ def pair_counts(valid: np.ndarray) -> np.ndarray:
     return np.where(n > 1, n * (n - 1) / 2, np.nan)
 
 
+def mean_over_pairs(total_norm2: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Return the (F,) mean correlation, given the squared norm of the sum of all unit series."""
+    return (total_norm2 - valid.sum(axis=0)) / (2 * pair_counts(valid))
+
+
 def mean_isc(unit: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Return the (F,) mean correlation over pairs of (S, T, F) unit series, in linear time."""
     total = unit.sum(axis=0, dtype=np.float64)
-    return (np.einsum("tf,tf->f", total, total) - valid.sum(axis=0)) / (2 * pair_counts(valid))
+    return mean_over_pairs(np.einsum("tf,tf->f", total, total), valid)
 
 
 def correlation_matrices(first: np.ndarray, second: np.ndarray | None = None) -> np.ndarray:
@@ -67,10 +72,15 @@ def correlation_matrices(first: np.ndarray, second: np.ndarray | None = None) ->
     return left @ right.transpose(0, 2, 1)
 
 
+def usable_pairs(products: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Return (S, S, F) correlations as (P, F), in `numpy.triu_indices`' order; NaN if unusable."""
+    i, j = np.triu_indices(len(valid), 1)
+    return np.where(valid[i] & valid[j], products[i, j], np.nan)
+
+
 def pairwise_isc(unit: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Return (P, F) correlations in the order of ``numpy.triu_indices(S, 1)``; NaN if unusable."""
-    i, j = np.triu_indices(len(unit), 1)
-    return np.where(valid[i] & valid[j], correlation_matrices(unit)[:, i, j].T, np.nan)
+    """Return the `usable_pairs` of (S, T, F) unit series."""
+    return usable_pairs(correlation_matrices(unit).transpose(1, 2, 0), valid)
 
 
 @dataclass(frozen=True)
@@ -95,7 +105,7 @@ class PairSums:
     @property
     def mean(self) -> np.ndarray:
         """The (F,) mean correlation over pairs."""
-        return (self.total_norm2 - self.valid.sum(axis=0)) / (2 * pair_counts(self.valid))
+        return mean_over_pairs(self.total_norm2, self.valid)
 
     @property
     def others_norm(self) -> np.ndarray:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from natflow.methods.resampling._draws import feature_blocks
+from natflow.methods.series._fourier_plan import correlation_plan
 
 # So many tables of so many features stay in the processor's cache.
 _PAIRS_AT_ONCE = 8
@@ -15,18 +16,6 @@ _FEATURES_AT_ONCE = 48
 # Measured cost of an element of a table, in lookups.
 TABLE_COST = 10
 _LOOKUPS_WORTH_COMPILING = 20_000_000
-_SLOW_PRIME = 64
-
-
-def _transform_length(n_volumes: int) -> int:
-    """Return T, or a quick length of at least 2 T if T has a large prime factor."""
-    from scipy import fft
-
-    rest = n_volumes
-    for factor in range(2, _SLOW_PRIME):
-        while rest % factor == 0:
-            rest //= factor
-    return n_volumes if rest == 1 else int(fft.next_fast_len(2 * n_volumes))
 
 
 def _highest_within(tables: np.ndarray, reach: int) -> np.ndarray:
@@ -39,51 +28,56 @@ def _highest_within(tables: np.ndarray, reach: int) -> np.ndarray:
     return highest
 
 
-def lag_tables(unit: np.ndarray, reach: int = 0) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield (8, 2) pairs of (S, T, F) unit series, with their (8, T, F) tables.
+def _lag_tables(unit: np.ndarray, reach: int = 0) -> Iterator[tuple[int, slice, np.ndarray]]:
+    """Yield a subject of (S, T, F) unit series, a few later ones, and those pairs' tables.
 
-    A table has the pair's correlation when its first subject is shifted by each lag, or the
-    highest within ``reach`` of that lag. Groups are filled up with the pair (0, 0) and zeros.
+    A (T, F) table has the pair's correlation when its first subject is shifted by each lag, or the
+    highest within ``reach`` of that lag.
     """
     from scipy import fft
 
     n_subjects, n_volumes, _ = unit.shape
-    length = _transform_length(n_volumes)
-    spectra = fft.fft(unit, length, axis=1)
-    # Two subjects make one complex series, whose transform takes a third of two real ones' time.
-    twos = spectra[::2].copy()
-    twos[: n_subjects // 2] += np.complex64(1j) * spectra[1::2]
-    conjugates = np.conjugate(spectra, out=spectra)
-    if length > n_volumes:
-        # Against two copies end to end, the first T lags of a padded correlation are circular.
-        delay = np.exp(-2j * np.pi * np.arange(length) * n_volumes / length)
-        twos *= (1 + delay).astype(twos.dtype)[:, None]
-    couples = [(s, two) for s in range(n_subjects - 1) for two in range((s + 1) // 2, len(twos))]
-    half = _PAIRS_AT_ONCE // 2
-    cross = np.zeros((half, *twos.shape[1:]), twos.dtype)
-    for start in range(0, len(couples), half):
-        pairs = np.zeros((2, half, 2), np.intp)
-        for place, (first, two) in enumerate(couples[start : start + half]):
-            np.multiply(conjugates[first], twos[two], out=cross[place])
-            pairs[:, place] = (first, 2 * two), (first, 2 * two + 1)
-        both = fft.ifft(cross, axis=1, overwrite_x=True)[:, :n_volumes]
-        tables, group = np.concatenate([both.real, both.imag]), pairs.reshape(-1, 2)
-        is_spare = (group[:, 1] <= group[:, 0]) | (group[:, 1] >= n_subjects)
-        tables[is_spare], group[is_spare] = 0, 0
-        yield group, np.ascontiguousarray(_highest_within(tables, reach)) if reach else tables
+    length = len(correlation_plan(n_volumes).sines)
+    spectra = fft.rfft(unit, length, axis=1)
+    for first in range(n_subjects - 1):
+        conjugate = spectra[first].conj()
+        for start in range(first + 1, n_subjects, _PAIRS_AT_ONCE):
+            others = slice(start, start + _PAIRS_AT_ONCE)
+            tables = fft.irfft(conjugate * spectra[others], length, axis=1)
+            if length > n_volumes:  # A circular lag is two lags of the padded series.
+                tables = tables[:, :n_volumes] + tables[:, -n_volumes:]
+            yield first, others, _highest_within(tables, reach) if reach else tables
+
+
+def _is_worth_compiling(unit: np.ndarray, n_draws: int) -> bool:
+    n_subjects, n_volumes, n_features = unit.shape
+    n_tables = n_features * n_subjects * (n_subjects - 1) // 2
+    return bool(n_tables * (n_draws + TABLE_COST * n_volumes) > _LOOKUPS_WORTH_COMPILING)
 
 
 def lag_sums(unit: np.ndarray, shifts: np.ndarray, reach: int = 0) -> np.ndarray:
     """Return the (D, F) sum over pairs of their tables' values under (D, S) shifts."""
-    n_subjects, n_volumes, n_features = unit.shape
-    n_tables = n_features * n_subjects * (n_subjects - 1) // 2
-    if n_tables * (len(shifts) + TABLE_COST * n_volumes) > _LOOKUPS_WORTH_COMPILING:
+    if _is_worth_compiling(unit, len(shifts)):
         from natflow.methods.correlation._lag_kernel import compiled_lag_sums
 
         return compiled_lag_sums(unit, shifts, reach)
-    sums = np.zeros((len(shifts), n_features), np.float32)
-    for block in feature_blocks(n_features, _FEATURES_AT_ONCE):
-        for pairs, tables in lag_tables(unit[:, :, block], reach):
-            for table, (first, second) in zip(tables, pairs, strict=True):
-                sums[:, block] += table[shifts[:, first] - shifts[:, second]]
+    sums = np.zeros((len(shifts), unit.shape[2]), np.float32)
+    for block in feature_blocks(unit.shape[2], _FEATURES_AT_ONCE):
+        for first, others, tables in _lag_tables(unit[:, :, block], reach):
+            for table, theirs in zip(tables, shifts.T[others], strict=True):
+                sums[:, block] += table[shifts[:, first] - theirs]
+    return sums
+
+
+def peak_sums(unit: np.ndarray, reach: int) -> np.ndarray:
+    """Return (3, F) sums over pairs: of a table's lag 0, its mean, and its squared deviations."""
+    if _is_worth_compiling(unit, 0):
+        from natflow.methods.correlation._lag_kernel import compiled_peak_sums
+
+        return compiled_peak_sums(unit, reach)
+    sums = np.zeros((3, unit.shape[2]))
+    for *_, tables in _lag_tables(unit, reach):
+        means = tables.mean(axis=1, keepdims=True)
+        squares = np.square(tables - means).sum(axis=1)
+        sums += np.sum([tables[:, 0], means[:, 0], squares], axis=1)
     return sums

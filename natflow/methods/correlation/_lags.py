@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from natflow.methods.correlation._isc import PairSums, pair_counts, unit_series
-from natflow.methods.correlation._lag_tables import lag_tables
+from natflow.methods.correlation._lag_tables import peak_sums
 from natflow.methods.correlation._pooled_null import PooledNull
 from natflow.methods.correlation._shift_test import pooled_draws
 from natflow.methods.correlation._sources import Source, over_blocks
@@ -70,11 +70,7 @@ def _leave_one_out_at(unit: np.ndarray, valid: np.ndarray, lags: np.ndarray) -> 
 
 def _peak_moments(unit: np.ndarray, valid: np.ndarray, reach: int) -> np.ndarray:
     """Return the pairs' mean peak, and its exact mean and SD over all shifts, as (3, F)."""
-    sums = np.zeros((3, unit.shape[2]))
-    for _, tables in lag_tables(unit, reach):
-        peaks, means = tables[:, 0].sum(axis=0), tables.mean(axis=1, keepdims=True)
-        tables -= means
-        sums += peaks, means.sum(axis=(0, 1)), np.einsum("ptf,ptf->f", tables, tables)
+    sums = peak_sums(unit, reach)
     sums[2] = np.sqrt(sums[2] / unit.shape[1])
     return sums / pair_counts(valid)
 

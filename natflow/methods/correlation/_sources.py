@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from natflow.methods._memory import reuse_freed_memory
 from natflow.methods._threading import in_threads
 from natflow.methods.resampling._draws import feature_blocks
 
@@ -15,7 +16,6 @@ from natflow.methods.resampling._draws import feature_blocks
 SLAB_VALUES = 128_000_000
 _WIDEST_SLAB = 8192
 _FEWEST_SLABS = 16
-_LARGE_BYTES = 30_000_000
 _PAIR_VALUES_AT_ONCE = 2_000_000
 
 
@@ -53,7 +53,8 @@ class Thinned:
 
 def pair_block_size(series: Source) -> int:
     """Return how many features to take at once where a value is kept for each pair."""
-    # A power of two would make transposing a block fight over the same lines of the cache.
+    # 112 fills whole vectors of 16. With a power of two, a transposed block would fight over the
+    # same lines of the cache.
     return max(1, min(112, _PAIR_VALUES_AT_ONCE // series.shape[0] ** 2))
 
 
@@ -81,6 +82,5 @@ def over_blocks(
                 total += result
         return total
 
-    # Once a large array has been freed, glibc keeps the blocks' memory instead of mapping it anew.
-    np.empty(_LARGE_BYTES, np.uint8)
+    reuse_freed_memory()
     return sum(in_threads(over_slab, list(feature_blocks(len(within), width)), threads))

@@ -12,8 +12,9 @@ from natflow.methods.correlation._isc import (
     PairSums,
     correlation_matrices,
     mean_isc,
-    pair_counts,
+    mean_over_pairs,
     unit_series,
+    usable_pairs,
 )
 
 # So many values repay loading the compiler, which a study of that size needs for its null anyway.
@@ -54,9 +55,8 @@ class UnitBlock:
         )
 
     def pairs(self) -> np.ndarray:
-        """Return (P, F) correlations in the order of ``numpy.triu_indices``; NaN if unusable."""
-        i, j = np.triu_indices(len(self.unit), 1)
-        return np.where(self.valid[i] & self.valid[j], self.products()[i, j], np.nan)
+        """Return what `pairwise_isc` does."""
+        return usable_pairs(self.products(), self.valid)
 
     def stretch_isc(self, length: int) -> np.ndarray:
         """Return the (B, F) mean pairwise ISC in each whole stretch of this length."""
@@ -67,8 +67,7 @@ class UnitBlock:
         norm2 = np.einsum("sbtf,sbtf->sbf", centred, centred)
         valid = norm2 > 1e-10
         total = np.einsum("sbtf,sbf->btf", centred, valid / np.sqrt(np.maximum(norm2, 1e-10)))
-        doubled = np.einsum("btf,btf->bf", total, total) - valid.sum(axis=0)
-        return doubled / (2 * pair_counts(valid))
+        return mean_over_pairs(np.einsum("btf,btf->bf", total, total), valid)
 
 
 def unit_block(values: np.ndarray | list[np.ndarray], n_features: int) -> UnitBlock:

@@ -5,37 +5,11 @@ register idle. Here eight series are the real parts, and eight the imaginary par
 transforms that take the same steps. T volumes; a tile is (T, 16); K = T // 2 + 1 frequencies.
 """
 
-from functools import cache
-from typing import NamedTuple
-
 import numpy as np
 
 from natflow.methods._compiling import compiled
 from natflow.methods._lanes import copy_in, inlined, load, store, times_i, zeros
-
-# A pass over a prime costs in proportion to it. Past this, padding to twice the length is cheaper.
-_LARGEST_PRIME = 19
-
-
-class Plan(NamedTuple):
-    """The factors of a length, and the cosine and sine of each of its turns."""
-
-    factors: np.ndarray
-    cosines: np.ndarray
-    sines: np.ndarray
-
-
-@cache
-def plan(length: int) -> Plan | None:
-    """Return the plan of a length, or None if it has a large prime factor."""
-    factors, rest = [], length
-    for factor in (4, 2, *range(3, _LARGEST_PRIME + 1, 2)):
-        while rest % factor == 0:
-            factors.append(factor)
-            rest //= factor
-    angles = 2 * np.pi * np.arange(length) / length
-    cosines, sines = (wave(angles).astype(np.float32) for wave in (np.cos, np.sin))
-    return Plan(np.array(factors, np.intp), cosines, sines) if rest == 1 else None
+from natflow.methods.series._fourier_plan import Plan
 
 
 @inlined

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from natflow.methods import isc_contrast, shift_test
+from natflow.methods import isc_contrast, lagged_isc, shift_test
 from natflow.methods.correlation import _lag_tables, _unit_block
 from natflow.methods.correlation._compiled_block import CompiledBlock
 from natflow.methods.correlation._isc import unit_series
-from natflow.methods.correlation._lag_kernel import compiled_lag_sums
+from natflow.methods.correlation._lag_kernel import compiled_lag_sums, compiled_peak_sums
 from natflow.methods.correlation._unit_block import UnitBlock
 
 # Around one and two vectors of 16 features.
@@ -51,6 +51,17 @@ def test_lag_sums_equal_rolling_for_any_subjects_features_and_reach(n, n_volumes
     assert_allclose(found, rolled_sums(unit, shifts, reach), atol=2e-5)
 
 
+@given(st.integers(2, 11), st.sampled_from([40, 46, 63]), WIDTHS, st.integers(0, 4))
+def test_peak_sums_equal_rolling_by_either_route(n, n_volumes, width, reach):
+    unit, lags = unit_series(noise(n, n_volumes, width))[0], np.arange(n_volumes)
+    rolled = np.array([np.roll(unit, lag, axis=1) for lag in lags], float)
+    tables = np.einsum("litf,jtf->lijf", rolled, unit)[:, *np.triu_indices(n, 1)]
+    best = np.max([np.roll(tables, off, axis=0) for off in range(-reach, reach + 1)], axis=0)
+    expected = np.sum([best[0], best.mean(axis=0), n_volumes * best.var(axis=0)], axis=1)
+    for route in (compiled_peak_sums, _lag_tables.peak_sums):
+        assert_allclose(route(unit, reach), expected, atol=2e-5)
+
+
 @given(st.integers(3, 9), st.integers(8, 40), WIDTHS)
 def test_a_compiled_block_equals_numpy_s_also_where_series_are_unusable(n, n_volumes, width):
     series, other = noise(n, n_volumes, width), noise(n, n_volumes, width, seed=1)
@@ -77,7 +88,8 @@ def test_real_series_give_the_same_tests_by_either_route(monkeypatch, shared_dat
     for worth_compiling in (0, np.inf):
         monkeypatch.setattr(_unit_block, "_VALUES_WORTH_COMPILING", worth_compiling)
         monkeypatch.setattr(_lag_tables, "_LOOKUPS_WORTH_COMPILING", worth_compiling)
-        found.append((shift_test(sitcom, draws=200), isc_contrast(sitcom, documentary, draws=500)))
+        contrast = isc_contrast(sitcom, documentary, draws=500)
+        found.append((shift_test(sitcom, draws=200), contrast, lagged_isc(sitcom, 1, 5, draws=200)))
     for compiled, plain in zip(*found, strict=True):
         for name, values in vars(plain).items():
             assert_allclose(getattr(compiled, name), values, rtol=1e-3, atol=1e-6, err_msg=name)
