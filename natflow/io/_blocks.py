@@ -1,16 +1,19 @@
 """Many subjects' series, read a block of features at a time."""
 
 import os
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from natflow._progress import tracked
-
-_VALUES_PER_READ = 16_000_000
-_WIDE_FEATURES = 1024
+# Values that are read ahead: from 80 MB up to half a gigabyte, to keep the reads of a row few.
+_FEWEST_AHEAD, _MOST_AHEAD, _MOST_READS = 20_000_000, 128_000_000, 64
+# In features. Only short pieces of short rows are read through a memory map.
+_LONG_PIECE, _LONG_ROW = 1024, 16_384
+# Threads that read together also compute together, and the disk and the cores then idle in turn.
+_DISK = threading.Lock()
 
 
 class StoredSeries:
@@ -24,8 +27,8 @@ class StoredSeries:
     def read(self, features: slice, out: np.ndarray) -> None:
         """Fill (T, features) ``out``."""
         columns = range(self.shape[1])[features]
-        is_wide = len(columns) * columns.step >= _WIDE_FEATURES and len(columns) < self.shape[1]
-        if is_wide and self._is_row_major:
+        is_long = len(columns) * columns.step >= _LONG_PIECE or self.shape[1] >= _LONG_ROW
+        if is_long and 0 < len(columns) < self.shape[1] and self._is_row_major:
             self._read_pieces(columns, out)
         else:
             order: Literal["C", "F"] = "C" if self._is_row_major else "F"
@@ -52,6 +55,41 @@ class StoredSeries:
                     row[:] = span[:: columns.step]
 
 
+class ReadingAhead:
+    """A stored series that holds ``width`` features; narrow reads would cost more than the work."""
+
+    def __init__(self, file: StoredSeries, width: int) -> None:
+        self._file, self.width, self._held, self.shape = file, width, range(0), file.shape
+
+    def __getitem__(self, index: tuple[slice, slice]) -> np.ndarray:
+        volumes, features = index
+        wanted = range(self.shape[1])[features]
+        if wanted.start not in self._held or wanted.stop > self._held.stop:
+            width = len(wanted) * max(self.width // len(wanted), 1)
+            self._held = range(wanted.start, min(wanted.start + width, self.shape[1]))
+            self._values = np.empty((self.shape[0], len(self._held)), np.float32)
+            self._file.read(slice(self._held.start, self._held.stop), self._values)
+        first = wanted.start - self._held.start
+        return self._values[volumes, first : first + len(wanted)]
+
+
+def features_ahead(n_rows: int, n_features: int) -> int:
+    """Return how many features to read at once of series with so many volumes in all."""
+    wanted = max(_FEWEST_AHEAD // n_rows, _LONG_PIECE, n_features // _MOST_READS)
+    return max(1, min(wanted, _MOST_AHEAD // n_rows, n_features))
+
+
+def ahead_gb(n_rows: int, n_features: int) -> float:
+    """Return the memory that `reading_ahead` holds."""
+    return 4e-9 * n_rows * features_ahead(n_rows, n_features)
+
+
+def reading_ahead(files: Sequence[StoredSeries]) -> list[ReadingAhead]:
+    """Return series that are to be read side by side, a narrow block at a time."""
+    width = features_ahead(sum(file.shape[0] for file in files), files[0].shape[1])
+    return [ReadingAhead(file, width) for file in files]
+
+
 class SeriesStack:
     """The (S, T, F) array that the subjects' .npy series would make, never held whole."""
 
@@ -75,19 +113,22 @@ class SeriesStack:
     def read(self, features: slice) -> np.ndarray:
         """Return the (S, T, features) float32 values."""
         block = np.empty((*self.shape[:2], len(range(self.shape[2])[features])), np.float32)
-        for subject, file in zip(block, self._files, strict=True):
-            file.read(features, subject)
+        with _DISK:
+            for subject, file in zip(block, self._files, strict=True):
+                file.read(features, subject)
         return block
 
-    def blocks(self, size: int, within: range | None = None) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield consecutive blocks of ``size`` features, with their values."""
-        within = range(self.shape[2]) if within is None else within
-        slab = size * max(1, _VALUES_PER_READ // (self.shape[0] * self.shape[1] * size))
-        for first in tracked(range(within.start, within.stop, slab)):
-            values = self.read(slice(first, min(first + slab, within.stop)))
-            for offset in range(0, values.shape[2], size):
-                block = values[:, :, offset : offset + size]
-                yield slice(first + offset, first + offset + block.shape[2]), block
+    def reading_ahead(self) -> Callable[[slice], np.ndarray]:
+        """Return a `read` for going through the features in narrow blocks."""
+        files = reading_ahead(self._files)
+
+        def read(features: slice) -> np.ndarray:
+            if len(range(self.shape[2])[features]) >= files[0].width:
+                return self.read(features)
+            with _DISK:
+                return np.array([file[:, features] for file in files])
+
+        return read
 
 
 class SamplingStack:

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from natflow.io._blocks import SamplingStack, SeriesStack
+from natflow.io import _blocks
+from natflow.io._blocks import SamplingStack, SeriesStack, StoredSeries
 
 
 @pytest.fixture
@@ -32,3 +35,41 @@ def test_a_sample_is_whole_once_all_has_been_read_in_any_order(stored, tmp_path)
     for features in (slice(1102, 3000), slice(0, 1100), slice(1100, 1102)):
         sampling.read(features)
     np.testing.assert_array_equal(SeriesStack(sampling.paths).read(slice(None)), series[:, :, ::7])
+
+
+@pytest.mark.parametrize("features", [slice(19_990, 20_100), slice(3, 4), slice(5, 50, 7)])
+def test_a_few_columns_of_long_rows_are_read_without_the_rest(tmp_path, monkeypatch, features):
+    series = np.random.default_rng(0).normal(size=(5, 20_000)).astype(np.float32)
+    np.save(tmp_path / "run.npy", series)
+    stack = SeriesStack([tmp_path / "run.npy"])
+    monkeypatch.delattr(np, "memmap")  # the system would read the whole file around its pages
+    np.testing.assert_array_equal(stack.read(features)[0], series[:, features])
+
+
+def test_reading_ahead_gives_any_blocks_in_any_order(stored, monkeypatch):
+    series, stack = stored
+    monkeypatch.setattr(_blocks, "_FEWEST_AHEAD", 0)
+
+    @given(st.lists(st.tuples(st.integers(0, 2999), st.integers(1, 1200)), max_size=6))
+    def check(blocks):
+        read = stack.reading_ahead()
+        for first, width in blocks:
+            features = slice(first, first + width)
+            np.testing.assert_array_equal(read(features), series[:, :, features])
+
+    check()
+
+
+def test_narrow_blocks_in_order_read_each_value_once_in_long_pieces(stored, monkeypatch):
+    stack, widths, read = stored[1], [], StoredSeries.read
+
+    def counting(file, features, out):
+        widths.append(out.shape[1])
+        read(file, features, out)
+
+    monkeypatch.setattr(_blocks, "_FEWEST_AHEAD", 0)
+    monkeypatch.setattr(StoredSeries, "read", counting)
+    ahead = stack.reading_ahead()
+    for first in range(0, 3000, 100):
+        ahead(slice(first, first + 100))
+    assert widths == [1000] * 4 * 3

@@ -23,9 +23,11 @@ def cross_spectra(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
     ``spectra`` is (S, K, F) and ``weights`` (S, F). The inverse transform has, at lag l, the
     agreement of the subject at time t + l with the others at t.
     """
-    others = np.conjugate(spectra.sum(axis=0) - spectra)
-    others *= spectra
-    return (others @ weights.astype(others.dtype)[:, :, None])[:, :, 0]
+    # With few features, numpy is quick only if they are not the last axis.
+    own = np.ascontiguousarray(spectra.swapaxes(1, 2))
+    others = np.conjugate(own.sum(axis=0) - own)
+    others *= own
+    return (weights.astype(others.dtype)[:, None] @ others)[:, 0]
 
 
 @dataclass(frozen=True)

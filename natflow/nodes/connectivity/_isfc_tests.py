@@ -10,7 +10,7 @@ from natflow.interfaces._kinds import Count, Map, Positive, Rate, RunLabels
 from natflow.interfaces._node import DataSize, Needs
 from natflow.interfaces._outputs import AsJson, DrawnMap, MapOutput, Outputs
 from natflow.interfaces._step import step
-from natflow.io._blocks import SeriesStack
+from natflow.io._blocks import SeriesStack, ahead_gb
 from natflow.methods.connectivity._edges_or_map import MAX_REGIONS, Source
 from natflow.methods.connectivity._isfc_contrast import (
     MOST_STRETCHES,
@@ -38,7 +38,8 @@ def _n_values(size: DataSize) -> float:
 
 def _held_gb(size: DataSize) -> float:
     """Return the memory for the series: all for edges, and a block for a seed map."""
-    return 0.15 + (2.5 * size.gb if size.features <= MAX_REGIONS else 0.2)
+    block_gb = 0.2 + ahead_gb(size.runs * size.volumes, size.features)
+    return 0.15 + (2.5 * size.gb if size.features <= MAX_REGIONS else block_gb)
 
 
 def _test_needs(draws: int, size: DataSize = _REGIONS) -> Needs:
@@ -100,7 +101,7 @@ def isfc_test(
     >>> flow.add(nodes.isfc_test(draws=200), series=flow.runs.of("part1"))
     """
     with refusing():
-        source = Source(series.read, series.shape)
+        source = Source(series.reading_ahead(), series.shape)
         test = isfc_test_in_blocks(source, seed_mask, draws, scaled, seed)
     seeded = " A seed's series was the mean of its features' z-scored series."
     about = {
@@ -134,7 +135,7 @@ def _source(series: SeriesStack, people: Sample) -> Source:
     if len(people.rows) < 3:
         raise InputError(f"isfc_contrast: each side needs 3 subjects, not {len(people.rows)}")
     stack = SeriesStack([series.paths[int(place)] for place in people.rows.values()])
-    return Source(stack.read, stack.shape)
+    return Source(stack.reading_ahead(), stack.shape)
 
 
 def _contrast_methods(paired: bool, two_stimuli: bool, draws: int, stretch: int | None) -> str:

@@ -8,7 +8,7 @@ from natflow.interfaces._kinds import Count, Positive, Rate
 from natflow.interfaces._node import TYPICAL, DataSize, Needs
 from natflow.interfaces._outputs import AsJson, DrawnMap, MapOutput, Outputs
 from natflow.interfaces._step import step
-from natflow.io._blocks import SeriesStack
+from natflow.io._blocks import SeriesStack, ahead_gb
 from natflow.methods.dynamics._synchrony_course import (
     DRAWS,
     MAX_IN_PATTERN,
@@ -38,7 +38,8 @@ def _needs(
         return Needs(
             0.2 + 3 * size.gb * min(1, threads * MAX_IN_PATTERN / size.features), minutes, threads
         )
-    return Needs(0.3 + 0.12 * threads + 6 * size.run_gb, minutes, threads)
+    ahead = ahead_gb(size.runs * size.volumes, size.features)
+    return Needs(0.3 + ahead + 0.12 * threads + 6 * size.run_gb, minutes, threads)
 
 
 def _methods(timing: Timing, draws: int) -> str:
@@ -117,10 +118,11 @@ def synchrony_course(
     >>> course = nodes.synchrony_course(measure="pattern", draws=100)
     >>> flow.add(course, series=flow.runs.of("part1"), regions=flow.atlas)
     """
+    ahead = series.reading_ahead()
 
     def read(features: slice | np.ndarray) -> np.ndarray:
         if isinstance(features, slice):
-            return series.read(features)
+            return ahead(features)
         return np.array([np.load(path, mmap_mode="r")[:, features] for path in series.paths], "f4")
 
     with refusing():

@@ -8,7 +8,7 @@ from natflow.interfaces._kinds import Array, Count, Rate, RunLabels, Score
 from natflow.interfaces._node import TYPICAL, DataSize, Needs
 from natflow.interfaces._outputs import AsJson, AsNpz, DrawnMap, MapOutput, Outputs
 from natflow.interfaces._step import step
-from natflow.io._blocks import SeriesStack
+from natflow.io._blocks import SeriesStack, ahead_gb
 from natflow.methods.correlation._isc import correlation_matrices, unit_series
 from natflow.methods.traits._pair_models import Model
 from natflow.methods.traits._trait_test import Traits, trait_test_in_blocks
@@ -35,6 +35,7 @@ MODELS_IN_WORDS = {
 def _needs(draws: int, size: DataSize = TYPICAL) -> Needs:
     pairs = size.runs**2 / 2
     series, ranks = min(0.2, 2 * size.gb), min(0.5, 20e-9 * pairs * size.features)
+    series += ahead_gb(size.runs * size.volumes, size.features)
     gb = 0.15 + series + ranks + 4e-8 * draws * size.runs
     return Needs(gb, 0.02 + size.gb / 6 + draws * (pairs + 50) * size.features / 2e12)
 
@@ -134,7 +135,7 @@ def trait_test(
         values = score_of(people, score) if pairs is None else pairs
         held = _covariates(people, covariates)
         traits = Traits(values, model, held, len(subjects))
-        test = trait_test_in_blocks(series.read, series.shape, traits, draws, seed)
+        test = trait_test_in_blocks(series.reading_ahead(), series.shape, traits, draws, seed)
         if np.isnan(test.r).all():
             raise ValueError("at every feature, too many subjects' series are flat or missing")
     significant, kind = test.p <= alpha, model if pairs is None else "pairs"

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from natflow.interfaces._node import TYPICAL, DataSize, Needs
+from natflow.io._blocks import ahead_gb
 from natflow.methods.decomposition._pls_moments import MOST_ROWS
 
 Names = Sequence[str] | None
@@ -26,7 +27,8 @@ def _needs(
 ) -> Needs:
     """Count one block's series and pairs, and the draws' Gram matrices."""
     narrowest_block = 32 * (12 * size.runs * size.volumes + 24 * _rows(size, conditions))
-    gb += 0.4 + 1e-9 * (narrowest_block + 24 * draws * _count(conditions) ** 2)
+    gb += 0.32 + ahead_gb(size.runs * size.volumes, size.features)
+    gb += 1e-9 * (narrowest_block + 24 * draws * _count(conditions) ** 2)
     return Needs(gb, 0.02 + nanoseconds / 6e10)
 
 

@@ -6,29 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from natflow._errors import InputError
-from natflow.io._blocks import StoredSeries
+from natflow.io._blocks import StoredSeries, reading_ahead
 from natflow.methods.decomposition._pls_conditions import Condition
-
-_VALUES_READ_AHEAD = 20_000_000
-
-
-class _ReadingAhead:
-    """A series on disk. Reading narrow blocks one by one would cost more than correlating them."""
-
-    def __init__(self, path: Path) -> None:
-        self._file, self._held = StoredSeries(path), range(0)
-        self.shape, self.features_ahead = self._file.shape, 0
-
-    def __getitem__(self, index: tuple[slice, slice]) -> np.ndarray:
-        volumes, features = index
-        wanted = range(self.shape[1])[features]
-        if wanted.start not in self._held or wanted.stop > self._held.stop:
-            width = len(wanted) * max(self.features_ahead // len(wanted), 1)
-            self._held = range(wanted.start, min(wanted.start + width, self.shape[1]))
-            self._values = np.empty((self.shape[0], len(self._held)), np.float32)
-            self._file.read(slice(self._held.start, self._held.stop), self._values)
-        first = wanted.start - self._held.start
-        return self._values[volumes, first : first + len(wanted)]
 
 
 def stored_conditions(
@@ -38,10 +17,7 @@ def stored_conditions(
     ratings: Sequence[np.ndarray] | None,
 ) -> list[Condition]:
     """Group the series by condition, in the order of first appearance."""
-    series = [_ReadingAhead(path) for path in paths]
-    features_ahead = _VALUES_READ_AHEAD // sum(each.shape[0] for each in series)
-    for each in series:
-        each.features_ahead = features_ahead
+    series = reading_ahead([StoredSeries(path) for path in paths])
     owners, names = subjects or range(len(series)), conditions or [""] * len(series)
     if {len(owners), len(names), len(ratings or series)} != {len(series)}:
         raise InputError("subjects, conditions and ratings need one entry for each series")
