@@ -12,8 +12,8 @@ from natflow.methods._memory import reuse_freed_memory
 from natflow.methods._threading import in_threads
 from natflow.methods.resampling._draws import feature_blocks
 
-# Few long reads suit a disk; this many float32 values are half a gigabyte.
-SLAB_VALUES = 128_000_000
+# Few long reads suit a disk; this many float32 values are a gigabyte.
+SLAB_VALUES = 256_000_000
 _WIDEST_SLAB = 8192
 _FEWEST_SLABS = 16
 _PAIR_VALUES_AT_ONCE = 2_000_000
