@@ -5,6 +5,9 @@ from functools import cache
 import nibabel as nib
 import numpy as np
 
+from natflow.methods.series._artefacts import drift_strength, profile_run, transient
+from natflow.methods.series._cleaning import clean
+
 
 @cache
 def song(folder, condition):
@@ -41,3 +44,10 @@ def drifts(folder, rng, shape):
 
 def fading(n_volumes, size=3.0):
     return np.float32(size * np.exp(-np.arange(n_volumes) / 2))[:, None]
+
+
+def settled(series):
+    """Return short runs without the drift and the transient that a workflow would find."""
+    profiles = [profile_run(run) for run in series]
+    order, blanked = 2 * bool(drift_strength(profiles)), transient(profiles)[0]
+    return np.array([clean(run, detrend=order, blanked=blanked) for run in series])

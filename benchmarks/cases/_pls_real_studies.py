@@ -12,6 +12,7 @@ from natflow.methods.decomposition._pls_stretches import stretch_count
 from natflow.methods.decomposition._pls_univariate import UnivariateTest, univariate_tests
 from natflow.study._loading import load_study
 from natflow.study._ratings import run_ratings
+from tests import real_series
 
 PARCELS, VOLUMES, BLOCK = 40, 240, 30
 PLANTED = slice(0, 15)
@@ -24,7 +25,7 @@ class Song:
 
     def __init__(self, folder: Path) -> None:
         study, films = (load_study(folder / "song" / name) for name in ("runs.tsv", "films.tsv"))
-        people = {run.subject for run in study.runs_of("sitcom")}
+        self._folder, people = folder, {run.subject for run in study.runs_of("sitcom")}
         self._series = {
             name: np.array([np.load(r.path) for r in study.runs_of(name) if r.subject in people])
             for name in study.conditions
@@ -59,6 +60,16 @@ class Song:
         viewing = self._cut("sitcom", range(12), self._window("sitcom", 450))
         series[..., PLANTED] += film * viewing[..., PLANTED]
         return [Condition(list(part), np.arange(12)) for part in np.split(series, 3, axis=1)]
+
+    def drifting_rest(self, removed: bool = True) -> list[Condition]:
+        """`rest` with the drifts of Haxby's runs, the same in each condition."""
+        conditions = self.rest()
+        drifts = real_series.drifts(self._folder, self.rng, (12, 150, PARCELS))
+        runs = (np.array(condition.series) + drifts for condition in conditions)
+        return [
+            Condition(list(real_series.settled(own) if removed else own), np.arange(12))
+            for own in runs
+        ]
 
     def untidy_rest(self) -> list[Condition]:
         """Rest in 6, 10 and 16 people for 120 to 240 s; 2% of each one's volumes jump by 4 SD."""

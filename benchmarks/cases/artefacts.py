@@ -8,17 +8,9 @@ import numpy as np
 from benchmarks.harness import Row, public_data, rate
 from natflow.methods import shift_test
 from natflow.methods.resampling._fdr import benjamini_hochberg
-from natflow.methods.series._artefacts import drift_strength, profile_run, transient
-from natflow.methods.series._cleaning import clean
 from tests import real_series
 
 _STUDIES, _FDR = 200, 0.001
-
-
-def _settled(series: np.ndarray) -> np.ndarray:
-    profiles = [profile_run(run) for run in series]
-    order, blanked = 2 * bool(drift_strength(profiles)), transient(profiles)[0]
-    return np.array([clean(run, detrend=order, blanked=blanked) for run in series])
 
 
 def _found(series: np.ndarray, seed: int) -> np.ndarray:
@@ -51,7 +43,7 @@ def calibration(_: Path) -> Iterator[Row]:
         for seed in range(_STUDIES):
             rng = np.random.default_rng(seed)
             series = np.float32(real_series.rest(data, rng) + artefact(rng))
-            found += [_found(_settled(series), seed).any(), _found(series, seed).any()]
+            found += [_found(real_series.settled(series), seed).any(), _found(series, seed).any()]
         yield Row(
             f"Song's rest with {what}: studies with a finding",
             f"{rate(found[0], _STUDIES)}; left in, {found[1] / _STUDIES:.1%}",
@@ -63,7 +55,7 @@ def calibration(_: Path) -> Iterator[Row]:
         start = rng.integers(film.shape[1] - 150)
         series = film[rng.choice(len(film), 12, replace=False), start : start + 150, ::2]
         spoiled = np.float32(series + drift(rng) + real_series.fading(150))
-        shares += [_found(_settled(spoiled), seed).mean(), _found(series, seed).mean()]
+        shares += [_found(real_series.settled(spoiled), seed).mean(), _found(series, seed).mean()]
     yield Row(
         "Power: parcels found in 150 volumes of Song's sitcom, with drift and a transient removed",
         f"{shares[0] / _STUDIES:.1%} in {_STUDIES} studies; without, {shares[1] / _STUDIES:.1%}",

@@ -115,6 +115,14 @@ _REAL: dict[str, tuple[Callable[[real.Song], list], dict[str, tuple[str, ...]]]]
         real.Song.untidy_rest,
         {_NULL: _EVERY},
     ),
+    "Rest with Haxby's drifts, removed as by the command": (
+        real.Song.drifting_rest,
+        {_NULL: (*_FIRST, "univariate mean")},
+    ),
+    "Rest with those drifts left in": (
+        lambda song: song.drifting_rest(removed=False),
+        {"the report warns": _FIRST[:1]},
+    ),
     "Rest, plus the sitcom at 0.4 of its size in 15 parcels": (
         lambda song: song.rest(0.4),
         {_POWER: (*_FIRST, "univariate mean"), _NULL: ("a later LV",)},
