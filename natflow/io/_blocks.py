@@ -120,10 +120,12 @@ class SeriesStack:
 
     def reading_ahead(self) -> Callable[[slice], np.ndarray]:
         """Return a `read` for going through the features in narrow blocks."""
-        files = reading_ahead(self._files)
+        files, is_needless = reading_ahead(self._files), False
 
         def read(features: slice) -> np.ndarray:
-            if len(range(self.shape[2])[features]) >= files[0].width:
+            nonlocal is_needless  # among wide blocks, a narrow one is only a remainder
+            is_needless |= len(range(self.shape[2])[features]) >= files[0].width
+            if is_needless:
                 return self.read(features)
             with _DISK:
                 return np.array([file[:, features] for file in files])

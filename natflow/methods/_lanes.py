@@ -19,8 +19,8 @@ _BYTES, _CACHE_LINE = 4, 64
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _PLACES = ir.VectorType(ir.IntType(32), LANES)
 
-# For parts of a compiled function: constant arguments unroll their loops. They make no arrays, and
-# so need not count references.
+# For parts of a compiled function: constant arguments unroll their loops. They count no references,
+# so they must make no array, nor call a function that returns one: it would never be freed.
 inlined = numba.njit(
     forceinline=True,
     error_model="numpy",

@@ -60,7 +60,10 @@ def test_reading_ahead_gives_any_blocks_in_any_order(stored, monkeypatch):
     check()
 
 
-def test_narrow_blocks_in_order_read_each_value_once_in_long_pieces(stored, monkeypatch):
+@pytest.mark.parametrize(
+    ("blocks", "pieces"), [([100] * 30, [1000] * 3), ([1400, 100] * 2, [1400, 100] * 2)]
+)
+def test_blocks_in_order_read_each_value_once(stored, monkeypatch, blocks, pieces):
     stack, widths, read = stored[1], [], StoredSeries.read
 
     def counting(file, features, out):
@@ -70,6 +73,6 @@ def test_narrow_blocks_in_order_read_each_value_once_in_long_pieces(stored, monk
     monkeypatch.setattr(_blocks, "_FEWEST_AHEAD", 0)
     monkeypatch.setattr(StoredSeries, "read", counting)
     ahead = stack.reading_ahead()
-    for first in range(0, 3000, 100):
-        ahead(slice(first, first + 100))
-    assert widths == [1000] * 4 * 3
+    for stop, width in zip(np.cumsum(blocks), blocks, strict=True):
+        ahead(slice(stop - width, stop))
+    assert widths == list(np.repeat(pieces, 4))

@@ -14,7 +14,7 @@ from natflow.methods.resampling._draws import feature_blocks
 
 # Few long reads suit a disk; this many float32 values are a gigabyte.
 SLAB_VALUES = 256_000_000
-_WIDEST_SLAB = 8192
+WIDEST_SLAB = 8192
 _FEWEST_SLABS = 16
 _PAIR_VALUES_AT_ONCE = 2_000_000
 
@@ -71,7 +71,7 @@ def over_blocks(
     """
     within = range(sources[0].shape[2]) if within is None else within
     fitting = SLAB_VALUES // sum(source.shape[0] * source.shape[1] for source in sources)
-    width = size * max(1, min(fitting, _WIDEST_SLAB, len(within) // _FEWEST_SLABS) // size)
+    width = size * max(1, min(fitting, WIDEST_SLAB, len(within) // _FEWEST_SLABS) // size)
 
     def over_slab(part: slice) -> Any:
         first, total = within.start + part.start, 0

@@ -63,10 +63,10 @@ def _odd_pass(n: int, tile: np.ndarray, out: np.ndarray, done: int, how: Plan) -
 
 
 @compiled
-def transform(tile: np.ndarray, spare: np.ndarray, how: Plan) -> np.ndarray:
-    """Return the sums of ``tile[t] exp(2 pi i k t / T)``, by Stockham's algorithm.
+def transform(tile: np.ndarray, spare: np.ndarray, how: Plan) -> None:
+    """Compute the sums of ``tile[t] exp(2 pi i k t / T)``, by Stockham's algorithm.
 
-    Passes go back and forth between the two tiles, so the result is in one and the other is spoilt.
+    Passes go back and forth between the tiles, so an odd number of them ends in ``spare``.
     """
     # Constant factors unroll their passes; as plain numbers, numba would also compile each anew.
     done, three, five, seven = np.intp(1), np.intp(3), np.intp(5), np.intp(7)
@@ -84,7 +84,6 @@ def transform(tile: np.ndarray, spare: np.ndarray, how: Plan) -> np.ndarray:
         else:
             _odd_pass(factor, tile, spare, done, how)
         tile, spare, done = spare, tile, done * factor
-    return tile
 
 
 @compiled
@@ -94,7 +93,8 @@ def spectrum(series: np.ndarray, first: int, tiles: np.ndarray, how: Plan, out: 
     ``tiles`` are two to work in. If they are longer than the series, it is padded with zeros.
     """
     copy_in(series, first, tiles[0])
-    both = transform(tiles[0], tiles[1], how)
+    transform(tiles[0], tiles[1], how)
+    both = tiles[len(how.factors) % 2]
     for k in range(len(out)):
         own, mirrored = load(both, k), load(both, len(both) - k if k else 0)
         store(out, 2 * k, (own + mirrored) * 0.5)

@@ -2,7 +2,7 @@
 
 from natflow.interfaces._node import DataSize, Needs
 from natflow.methods.correlation._pooled_null import MOST_POOLED
-from natflow.methods.correlation._sources import SLAB_VALUES
+from natflow.methods.correlation._sources import SLAB_VALUES, WIDEST_SLAB
 
 PRODUCTS_PER_MINUTE = 2e12
 # The compiler of the shift null, and a block's null values and their sorted copy.
@@ -24,7 +24,8 @@ def over_series(
     """
     threads = min(threads, 1 if size.gb < 0.1 else 2 if size.gb < 2 else 4)
     block_gb = 4e-9 * size.runs * size.volumes * min(size.features, 48)
-    slab_gb = min(4e-9 * SLAB_VALUES, size.gb / 16) + block_gb
+    slab_values = min(SLAB_VALUES, size.runs * size.volumes * WIDEST_SLAB)
+    slab_gb = min(4e-9 * slab_values, size.gb / 16) + block_gb
     thread_gb = 0.1 + copies * slab_gb + 8 * block_gb
     per_subject_gb = 8e-9 * size.runs * size.features
     minutes = 0.01 + _MINUTES_PER_GB * size.gb + products / PRODUCTS_PER_MINUTE

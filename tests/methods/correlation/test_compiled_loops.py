@@ -1,5 +1,6 @@
 """The compiled loops of large studies, against numpy and against rolling the series."""
 
+import tracemalloc
 from itertools import combinations
 
 import numpy as np
@@ -60,6 +61,21 @@ def test_peak_sums_equal_rolling_by_either_route(n, n_volumes, width, reach):
     expected = np.sum([best[0], best.mean(axis=0), n_volumes * best.var(axis=0)], axis=1)
     for route in (compiled_peak_sums, _lag_tables.peak_sums):
         assert_allclose(route(unit, reach), expected, atol=2e-5)
+
+
+def test_the_lag_loops_free_their_tables():
+    unit, shifts = unit_series(noise(3, 1000, 4))[0], np.zeros((5, 3), int)
+
+    def held_after(calls):
+        for _ in range(calls):
+            compiled_lag_sums(unit, shifts, 1), compiled_peak_sums(unit, 1)
+        return tracemalloc.get_traced_memory()[0]
+
+    held_after(1)
+    tracemalloc.start()
+    grown = held_after(50)
+    tracemalloc.stop()
+    assert grown < 64 * 1000  # one table
 
 
 @given(st.integers(3, 9), st.integers(8, 40), WIDTHS)
