@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from isal import igzip
 
-from benchmarks.harness import Measurement, Row, run_natflow, timed
+from benchmarks.harness import Row, run_afresh, run_natflow, timed
 
 _VOXELS, _GRID = 235_375, (99, 117, 95)
 _CONFOUNDS = [*(f"{k}_{a}" for k in ("trans", "rot") for a in "xyz"), "white_matter", "csf"]
@@ -70,10 +70,8 @@ def _inflate(path: Path) -> None:
             pass
 
 
-def _analyse(folder: Path, release: bool = False) -> Measurement:
-    out = folder / ("release" if release else "out")
-    arguments = folder / "study.tsv", "-o", out, "--mask", folder / "mask.nii.gz", *_OPTIONS
-    return run_natflow("isc", *arguments, release=release)
+def _arguments(folder: Path) -> list[object]:
+    return ["isc", folder / "study.tsv", "--mask", folder / "mask.nii.gz", *_OPTIONS]
 
 
 def _copies(out: Path, subjects: int, volumes: int) -> float:
@@ -99,7 +97,7 @@ def speed(folder: Path) -> Iterator[Row]:
     start = time.perf_counter()
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(_inflate, runs))
-    floor, cost = time.perf_counter() - start, _analyse(small)
+    floor, cost = time.perf_counter() - start, run_natflow(*_arguments(small), "-o", small / "out")
     yield Row(
         "ISC of 12 x 300 volumes x 235,375 voxels, gzipped float32, denoised, detrended and "
         "smoothed, against inflating the files on both cores",
@@ -120,9 +118,13 @@ def scale(folder: Path) -> Iterator[Row]:
     _study(small := folder / "small", 12, 300, 4)
     _study(large := folder / "large", 40, 900, 4)
     os.sync()
-    base, cost = _analyse(small), _analyse(large)
+    # The small study is run before and after the large one, as a machine's speed drifts.
+    turns = (small, small, large, small)
+    costs = [run_afresh(folder / "out", *_arguments(study)) for study in turns]
+    cost, (fastest, base, slowest) = costs.pop(2), sorted(costs)
     yield Row(
-        "ISC of 12 x 300 volumes x 235,375 voxels, denoised, detrended and smoothed", str(base)
+        "ISC of 12 x 300 volumes x 235,375 voxels, denoised, detrended and smoothed",
+        f"{base} (median of 3: {fastest.seconds:.1f} to {slowest.seconds:.1f} s)",
     )
     yield Row(
         "Ten times the data: 40 x 900 volumes, 34 GB once masked (hard links to 4 files in both)",

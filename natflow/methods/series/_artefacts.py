@@ -46,17 +46,22 @@ def _fits(n_volumes: int, n_early: int, skip: int) -> tuple[np.ndarray, np.ndarr
     return np.linalg.qr(waves[skip:])[0].T[1:], trends[:n_early] @ np.linalg.pinv(trends[skip:])
 
 
+def profiled(series: np.ndarray) -> np.ndarray:
+    """Return the features of a (T, F) series that `profile_run` looks at."""
+    if series.shape[1] <= _MOST_FEATURES:
+        return series
+    return series.take(np.linspace(0, series.shape[1] - 1, _MOST_FEATURES).astype(int), axis=1)
+
+
 def profile_run(series: np.ndarray) -> Profile:
     """Measure the drift and the first volumes of a (T, F) series."""
-    n_volumes, n_features = series.shape
+    n_volumes = len(series)
     if n_volumes < MIN_VOLUMES:
         return Profile(np.empty((0, 0)), np.empty((2, 0)))
-    columns = np.linspace(0, n_features - 1, _MOST_FEATURES).astype(int)
-    sample = series if n_features <= _MOST_FEATURES else series.take(columns, axis=1)
     n_early = min(_MOST_EARLY, n_volumes // 6)
     # Few volumes are set aside, because a trend is the less certain the further it is extended.
     skip = min(n_early, max(3, n_volumes // 40))
-    values = np.array(sample, float)
+    values = np.array(profiled(series), float)
     values -= values[skip:].mean(axis=0)
     rest, (to_waves, to_early) = values[skip:], _fits(n_volumes, n_early, skip)
     powers, early = (to_waves @ rest) ** 2, values[:n_early] - to_early @ rest

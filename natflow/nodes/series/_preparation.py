@@ -1,6 +1,6 @@
 """Reading, cleaning, projecting, smoothing and parcellating a run, in one pass and one file."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,7 @@ from natflow._progress import tracked
 from natflow.interfaces._node import TYPICAL, DataSize, Needs
 from natflow.interfaces._outputs import AsNpz, Outputs, stream_series
 from natflow.interfaces._step import step, takes_run
-from natflow.methods.series._artefacts import profile_run
+from natflow.methods.series._artefacts import profile_run, profiled
 from natflow.methods.spaces._averaging import smoothed_blocks
 from natflow.nodes.series._cleaning import Cleaning
 from natflow.nodes.spaces._loading import inputs_of_run, reading_needs, run_partners
@@ -88,11 +88,27 @@ def prepare_run(
         cleaning.apply(series, series)
     if projection and projected_space:
         series, space = projected(series, projection), read_space(projected_space)
+    blocks: Iterable[np.ndarray] = [series]
     if fwhm:
-        _fill(series, smoothed_blocks(series, space_gaussian(space, fwhm, kernel)))
+        blocks = smoothed_blocks(series, space_gaussian(space, fwhm, kernel))
     if atlas:
-        series = region_means(series, read_atlas(atlas))
-    return {"series": stream_series([series], *series.shape), "profile": _profile(series)}
+        if fwhm:
+            _fill(series, blocks)
+        blocks = [series := region_means(series, read_atlas(atlas))]
+    return _written(blocks, *series.shape)
+
+
+def _written(blocks: Iterable[np.ndarray], n_volumes: int, n_features: int) -> Outputs:
+    """Write each block as it is made, which lets the disk keep up, and profile them all."""
+    samples = []
+
+    def sampled() -> Iterator[np.ndarray]:
+        for block in tracked(blocks, n_volumes, weight=len):
+            samples.append(profiled(block))
+            yield block
+
+    path = stream_series(sampled(), n_volumes, n_features)
+    return {"series": path, "profile": _profile(np.concatenate(samples))}
 
 
 def _profile(series: np.ndarray) -> AsNpz:
