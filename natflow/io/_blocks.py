@@ -24,50 +24,35 @@ class StoredSeries:
         self.path, self.shape, self._dtype = path, mapped.shape, mapped.dtype
         self._offset, self._is_row_major = mapped.offset, mapped.flags.c_contiguous
 
-    def _pieces(self, columns: range) -> tuple[range, int] | None:
-        """Return where each row's piece lies and its bytes, or None if a memory map will do.
-
-        The system reads megabytes around each page of a map, and so all of a file of long rows.
-        """
-        is_long = len(columns) * columns.step >= _LONG_PIECE or self.shape[1] >= _LONG_ROW
-        if not (is_long and 0 < len(columns) < self.shape[1] and self._is_row_major):
-            return None
-        size = self._dtype.itemsize
-        first, row_bytes = self._offset + columns.start * size, self.shape[1] * size
-        places = range(first, first + self.shape[0] * row_bytes, row_bytes)
-        return places, (columns[-1] + 1 - columns.start) * size
-
-    def expect(self, features: slice) -> None:
-        """Give the disk all the requests at once that `read` would make one by one."""
-        if hasattr(os, "posix_fadvise") and (found := self._pieces(range(self.shape[1])[features])):
-            with open(self.path, "rb", buffering=0) as file:
-                descriptor, (places, n_bytes) = file.fileno(), found
-                for place in places:
-                    os.posix_fadvise(descriptor, place, n_bytes, os.POSIX_FADV_WILLNEED)
-
     def read(self, features: slice, out: np.ndarray) -> None:
         """Fill (T, features) ``out``."""
         columns = range(self.shape[1])[features]
-        if found := self._pieces(columns):
-            self._read_pieces(*found, columns.step, out)
+        is_long = len(columns) * columns.step >= _LONG_PIECE or self.shape[1] >= _LONG_ROW
+        if is_long and 0 < len(columns) < self.shape[1] and self._is_row_major:
+            self._read_pieces(columns, out)
         else:
             order: Literal["C", "F"] = "C" if self._is_row_major else "F"
             with open(self.path, "rb") as file:
                 mapped = np.memmap(file, self._dtype, "r", self._offset, self.shape, order)
             out[:] = mapped[:, features]
 
-    def _read_pieces(self, places: range, n_bytes: int, step: int, out: np.ndarray) -> None:
-        span = np.empty(n_bytes // self._dtype.itemsize, self._dtype)
-        is_direct = step == 1 and self._dtype == out.dtype
+    def _read_pieces(self, columns: range, out: np.ndarray) -> None:
+        """Read a piece of each row; a memory map would read megabytes around every piece."""
+        span, size = np.empty(columns[-1] + 1 - columns.start, self._dtype), self._dtype.itemsize
+        first, row_bytes = self._offset + columns.start * size, self.shape[1] * size
+        places = range(first, first + len(out) * row_bytes, row_bytes)
+        is_direct, n_bytes = columns.step == 1 and self._dtype == out.dtype, span.nbytes
         with open(self.path, "rb", buffering=0) as file:
             descriptor = file.fileno()
             if hasattr(os, "posix_fadvise"):
                 os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_RANDOM)
+                for place in places:  # the disk gets all requests at once
+                    os.posix_fadvise(descriptor, place, n_bytes, os.POSIX_FADV_WILLNEED)
             for row, place in zip(out, places, strict=True):
                 if os.preadv(descriptor, [row.data if is_direct else span.data], place) != n_bytes:
                     raise OSError(f"{self.path} was cut short while it was being read")
                 if not is_direct:
-                    row[:] = span[::step]
+                    row[:] = span[:: columns.step]
 
 
 class ReadingAhead:
@@ -83,8 +68,7 @@ class ReadingAhead:
             width = len(wanted) * max(self.width // len(wanted), 1)
             self._held = range(wanted.start, min(wanted.start + width, self.shape[1]))
             self._values = np.empty((self.shape[0], len(self._held)), np.float32)
-            self._file.expect(held := slice(self._held.start, self._held.stop))
-            self._file.read(held, self._values)
+            self._file.read(slice(self._held.start, self._held.stop), self._values)
         first = wanted.start - self._held.start
         return self._values[volumes, first : first + len(wanted)]
 
@@ -130,10 +114,8 @@ class SeriesStack:
         """Return the (S, T, features) float32 values."""
         block = np.empty((*self.shape[:2], len(range(self.shape[2])[features])), np.float32)
         with _DISK:
-            for file in self._files:
-                file.expect(features)
-        for subject, file in zip(block, self._files, strict=True):
-            file.read(features, subject)
+            for subject, file in zip(block, self._files, strict=True):
+                file.read(features, subject)
         return block
 
     def reading_ahead(self) -> Callable[[slice], np.ndarray]:
