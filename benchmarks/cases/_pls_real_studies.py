@@ -25,7 +25,8 @@ class Song:
 
     def __init__(self, folder: Path) -> None:
         study, films = (load_study(folder / "song" / name) for name in ("runs.tsv", "films.tsv"))
-        self._folder, people = folder, {run.subject for run in study.runs_of("sitcom")}
+        self._folder = folder
+        people = {run.subject for run in study.runs_of("sitcom")}
         self._series = {
             name: np.array([np.load(r.path) for r in study.runs_of(name) if r.subject in people])
             for name in study.conditions
