@@ -110,9 +110,10 @@ class SeriesStack:
                 )
         self.shape = (len(paths), *shapes[0])
 
-    def read(self, features: slice) -> np.ndarray:
-        """Return the (S, T, features) float32 values."""
-        block = np.empty((*self.shape[:2], len(range(self.shape[2])[features])), np.float32)
+    def read(self, features: slice, room: np.ndarray | None = None) -> np.ndarray:
+        """Return the (S, T, features) float32 values, in the flat array ``room`` if it is given."""
+        shape = (*self.shape[:2], len(range(self.shape[2])[features]))
+        block = np.ndarray(shape, np.float32, room)
         with _DISK:
             for subject, file in zip(block, self._files, strict=True):
                 file.read(features, subject)
@@ -150,9 +151,9 @@ class SamplingStack:
                 np.lib.format.write_array_header_1_0(file, header)
                 self._offset = file.tell()
 
-    def read(self, features: slice) -> np.ndarray:
+    def read(self, features: slice, room: np.ndarray | None = None) -> np.ndarray:
         """Return the (S, T, features) float32 values of consecutive features."""
-        block, skipped = self._stack.read(features), -features.start % self._step
+        block, skipped = self._stack.read(features, room), -features.start % self._step
         place = self._offset + 4 * self.shape[1] * ((features.start + skipped) // self._step)
         for subject, path in zip(block, self.paths, strict=True):
             with open(path, "r+b") as file:

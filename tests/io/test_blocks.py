@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from natflow.io import _blocks
 from natflow.io._blocks import SamplingStack, SeriesStack, StoredSeries
+from natflow.methods.correlation._sources import InMemory, Thinned, over_blocks
 
 
 @pytest.fixture
@@ -76,3 +77,14 @@ def test_blocks_in_order_read_each_value_once(stored, monkeypatch, blocks, piece
     for stop, width in zip(np.cumsum(blocks), blocks, strict=True):
         ahead(slice(stop - width, stop))
     assert widths == list(np.repeat(pieces, 4))
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_slabs_that_share_their_memory_give_every_feature_once(stored, threads):
+    (series, stack), seen = stored, np.zeros((2, 4, 5, 1000), np.float32)
+
+    def keep(features, *values):
+        seen[:, :, :, features] += values
+
+    over_blocks(keep, [Thinned(stack, 3), InMemory(series[:, :, :1000])], 7, threads=threads)
+    np.testing.assert_array_equal(seen, [series[:, :, ::3], series[:, :, :1000]])

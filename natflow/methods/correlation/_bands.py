@@ -74,8 +74,8 @@ class BandPassed:
     def __init__(self, series: Source, gain: np.ndarray) -> None:
         self._series, self._gain, self.shape = series, gain.astype(np.float32), series.shape
 
-    def read(self, features: slice) -> np.ndarray:
-        passed, _ = unit_series(self._series.read(features))
+    def read(self, features: slice, room: np.ndarray | None = None) -> np.ndarray:
+        passed, _ = unit_series(self._series.read(features, room))
         for subject in passed:
             cosines = fft.dct(subject, axis=0) * self._gain[:, None]
             subject[:] = fft.idct(cosines, axis=0, overwrite_x=True)

@@ -3,6 +3,7 @@
 S subjects, T volumes, F features.
 """
 
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
@@ -24,8 +25,8 @@ class Source(Protocol):
 
     shape: tuple[int, ...]
 
-    def read(self, features: slice) -> np.ndarray:
-        """Return the (S, T, features) values."""
+    def read(self, features: slice, room: np.ndarray | None = None) -> np.ndarray:
+        """Return the (S, T, features) values, which may be put in the flat float32 ``room``."""
         ...
 
 
@@ -35,7 +36,7 @@ class InMemory:
     def __init__(self, series: np.ndarray) -> None:
         self._series, self.shape = series, series.shape
 
-    def read(self, features: slice) -> np.ndarray:
+    def read(self, features: slice, room: np.ndarray | None = None) -> np.ndarray:
         return self._series[:, :, features]
 
 
@@ -46,9 +47,9 @@ class Thinned:
         self._series, self._step = series, step
         self.shape: tuple[int, ...] = (*series.shape[:2], -(-series.shape[2] // step))
 
-    def read(self, features: slice) -> np.ndarray:
+    def read(self, features: slice, room: np.ndarray | None = None) -> np.ndarray:
         step = self._step
-        return self._series.read(slice(features.start * step, features.stop * step, step))
+        return self._series.read(slice(features.start * step, features.stop * step, step), room)
 
 
 def pair_block_size(series: Source) -> int:
@@ -67,15 +68,22 @@ def over_blocks(
 ) -> Any:
     """Call ``work(features, *values)`` on each block of ``size`` features, and add up its results.
 
-    Everything is read once. The sum does not depend on ``threads``; None counts as 0.
+    Everything is read once, and ``work`` must keep no view of its values. The sum does not
+    depend on ``threads``; None counts as 0.
     """
     within = range(sources[0].shape[2]) if within is None else within
     fitting = SLAB_VALUES // sum(source.shape[0] * source.shape[1] for source in sources)
     width = size * max(1, min(fitting, WIDEST_SLAB, len(within) // _FEWEST_SLABS) // size)
 
+    own = threading.local()
+
     def over_slab(part: slice) -> Any:
+        # New memory for each slab would push series that are yet to be read out of the cache.
+        if not hasattr(own, "rooms"):
+            own.rooms = [np.empty(width * s.shape[0] * s.shape[1], np.float32) for s in sources]
         first, total = within.start + part.start, 0
-        slabs = [source.read(slice(first, within.start + part.stop)) for source in sources]
+        wanted = slice(first, within.start + part.stop)
+        slabs = [source.read(wanted, room) for source, room in zip(sources, own.rooms, strict=True)]
         for block in feature_blocks(part.stop - part.start, size):
             features = slice(first + block.start, first + block.stop)
             if (result := work(features, *(slab[:, :, block] for slab in slabs))) is not None:
