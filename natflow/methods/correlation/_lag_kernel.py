@@ -90,6 +90,14 @@ def _look_up(tables: np.ndarray, rows: np.ndarray, sums: np.ndarray) -> None:
 
 
 @compiled
+def _fill_spectra(
+    unit: np.ndarray, start: int, tiles: np.ndarray, how: Plan, spectra: np.ndarray
+) -> None:
+    for subject in range(len(unit)):
+        spectrum(unit[subject], start, tiles, how, spectra[subject])
+
+
+@compiled
 def _sum_tile(
     unit: np.ndarray,
     start: int,
@@ -103,8 +111,7 @@ def _sum_tile(
     """Add to (D, 16) sums L times the tables' values under (S, D) shifts, from ``start`` on."""
     n_subjects, n_volumes, _ = unit.shape
     spare, tables, length = tiles[0], tiles[1:], tiles.shape[1]
-    for subject in range(n_subjects):
-        spectrum(unit[subject], start, tiles, how, spectra[subject])
+    _fill_spectra(unit, start, tiles, how, spectra)
     rows, place = np.zeros((_TABLES, len(sums)), np.int32), 0
     for first in range(n_subjects - 1):
         for second in range(first + 1, n_subjects):
@@ -134,8 +141,7 @@ def _peak_tile(
     """Fill (S, 3, 16) with the `peak_sums` of each subject's pairs with the later ones."""
     n_subjects, n_volumes, _ = unit.shape
     spare, table, scale = tiles[0], tiles[1], 1 / tiles.shape[1]
-    for subject in range(n_subjects):
-        spectrum(unit[subject], start, tiles, how, spectra[subject])
+    _fill_spectra(unit, start, tiles, how, spectra)
     for first in range(n_subjects):
         peaks = means = squares = zeros()
         for second in range(first + 1, n_subjects):

@@ -88,14 +88,14 @@ def prepare_run(
         cleaning.apply(series, series)
     if projection and projected_space:
         series, space = projected(series, projection), read_space(projected_space)
-    blocks: Iterable[np.ndarray] = [series]
     if fwhm:
-        blocks = smoothed_blocks(series, space_gaussian(space, fwhm, kernel))
+        smoothed = smoothed_blocks(series, space_gaussian(space, fwhm, kernel))
+        if not atlas:
+            return _written(smoothed, *series.shape)
+        _fill(series, smoothed)
     if atlas:
-        if fwhm:
-            _fill(series, blocks)
-        blocks = [series := region_means(series, read_atlas(atlas))]
-    return _written(blocks, *series.shape)
+        series = region_means(series, read_atlas(atlas))
+    return _written([series], *series.shape)
 
 
 def _written(blocks: Iterable[np.ndarray], n_volumes: int, n_features: int) -> Outputs:
